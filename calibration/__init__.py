@@ -1,0 +1,1 @@
+"""Fit, select, judge and report."""

@@ -1,0 +1,1 @@
+"""Rigs, simulators, replay, spike detection and outputs."""

@@ -1,0 +1,88 @@
+"""Options and terminal output that several commands share."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+def parse_duration(text: str | float) -> float:
+    """Seconds from ``60ms`` or ``0.06s``. A bare number other than 0 is refused, as it could mean either."""
+    if not isinstance(text, str):  # a default
+        return text
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµ]*)\s*", text.lower())
+    if match and (match[2] in _SECONDS or (not match[2] and float(match[1]) == 0)):
+        return float(f"{float(match[1]) * _SECONDS.get(match[2], 1.0):.15g}")
+    raise typer.BadParameter(f"{text!r} is not a duration. Spell its unit, as in 60ms, 0.06s or 5min.")
+
+
+def duration_option(help: str, *names: str) -> Any:
+    """Use as ``Annotated[float | None, duration_option("...")]``."""
+    return typer.Option(*names, parser=parse_duration, metavar="TIME", help=help)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
+AddressOption = Annotated[
+    str | None,
+    typer.Option(
+        "--address",
+        metavar="HOST:PORT",
+        help="The engine's address. Default: RTDECODE_ADDRESS, or 127.0.0.1:5570. It also uses the next two ports.",
+    ),
+]
+KeysOption = Annotated[
+    Path | None,
+    typer.Option("--keys", metavar="FILE", help="A key file from `rtdecode keys`. Default: RTDECODE_KEYS."),
+]
+
+
+def say(message: str) -> None:
+    """Tell the user something, on standard error, with no markup and no control characters."""
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def plain(text: str) -> str:
+    """Text that cannot steer a terminal, whatever names from files and rigs it holds."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Print strict JSON: arrays become lists, and NaN becomes null."""
+
+    def convert(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {key: convert(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [convert(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(convert(result)), flush=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yield ``progress(stage, fraction done)``, drawn on standard error when that is a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)

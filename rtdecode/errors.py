@@ -1,0 +1,47 @@
+"""The one error for a user's mistake, and helpers that word it."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A file, argument or setting cannot be used. The message names the cause and the next step."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """``" Did you mean 'x'?"`` for the closest choice, or nothing when none is close."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    words = [repr(str(name)) for name in names]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more if words else "none"
+
+
+def positive(name: str, value: float) -> float:
+    """``value`` as a float, refused unless it is finite and above zero."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise InputError(f"{name} must be a number above zero, not {value!r}.")
+    return number
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which could not be imported ({error}). Install it with "
+            f'`pip install {module.partition(".")[0]}`, or `pip install ".[{extra}]"` in the rtdecode folder.'
+        ) from error

@@ -1,0 +1,87 @@
+"""The model file: an ``.npz`` of plain arrays, with the settings as UTF-8 JSON in ``rtdecode_model``."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from rtdecode.atomic import check_writable
+from rtdecode.binning import SpikeBins
+from rtdecode.errors import InputError
+from rtdecode.model import Model
+
+VERSION = 1
+MAX_BYTES = 2**31
+_HEADER = "rtdecode_model"
+_ARRAYS = ("bias", "kernels", "pairs", "filters", "filter_bias", "readout", "unit_rates", "error", "r2")
+_SCALARS = {"method": str, "bin": float, "delay_bins": int, "activation": str}
+_LISTS = {
+    "unit_names": str,
+    "output_names": str,
+    "output_units": str,
+    "circular": bool,
+    "muted": str,
+    "notes": str,
+}
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{_HEADER}.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def check_destination(path: str | os.PathLike[str]) -> Path:
+    """Refuse to save over anything but a model, since a recording may be an ``.npz`` file too."""
+    path = check_writable(path, overwrite=True)
+    if path.exists() and path.stat().st_size and not is_model_file(path):
+        raise InputError(f"{path} exists and is not a model, so it is left as it is. Choose another name.")
+    return path
+
+
+def write_model(model: Model, file: BinaryIO) -> None:
+    header = {"version": VERSION}
+    header |= {name: kind(getattr(model, name)) for name, kind in _SCALARS.items()}
+    lists = {name: [kind(item) for item in getattr(model, name)] for name, kind in _LISTS.items()}
+    arrays = {name: getattr(model, name) for name in _ARRAYS}
+    arrays |= {f"sample_{name}": array for name, array in model.sample._asdict().items()}
+    arrays[_HEADER] = np.frombuffer(json.dumps(header | lists).encode(), np.uint8)
+    np.savez(file, **arrays)
+
+
+def read_model(file: BinaryIO, label: str) -> Model:
+    """Read and check a model. ``label`` names it in errors."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _read(archive)
+    except InputError as error:
+        raise InputError(f"{label} cannot be used. {error}") from error
+    except Exception as error:  # zipfile, zlib, numpy and json each have their own errors for damaged bytes
+        raise InputError(
+            f"{label} is damaged or is not an rtdecode model ({error}). Copy it again, or run rtdecode calibrate."
+        ) from error
+
+
+def _read(archive: zipfile.ZipFile) -> Model:
+    def array(name: str) -> np.ndarray:
+        with archive.open(f"{name}.npy") as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    if f"{_HEADER}.npy" not in archive.namelist():
+        raise InputError("It is not an rtdecode model. Make one with rtdecode calibrate.")
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        raise InputError(f"It is over the limit of {MAX_BYTES >> 30} GiB. Calibrate a smaller model.")
+    header = json.loads(array(_HEADER).tobytes())
+    if header["version"] > VERSION:
+        raise InputError(
+            f"It has format version {header['version']}, newer than this release reads ({VERSION}). Upgrade rtdecode."
+        )
+    fields: dict[str, Any] = {name: kind(header[name]) for name, kind in _SCALARS.items()}
+    fields |= {name: tuple(map(kind, header[name])) for name, kind in _LISTS.items()}
+    fields |= {name: array(name) for name in _ARRAYS}
+    return Model(**fields, sample=SpikeBins(*(array(f"sample_{name}") for name in SpikeBins._fields)))

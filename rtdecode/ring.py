@@ -1,0 +1,165 @@
+"""The compiled decoder: each spike adds its kernels into rings of future outputs.
+
+Live and offline decoding both run through ``add_spikes`` and ``close_bin``. Everything compiled that calls
+them stays in this file, because numba's cache notices changes only in a function's own file.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.compiled import compiled
+
+
+class Ring(NamedTuple):
+    """A model's weights, flattened so that what one spike adds is contiguous, and the running state.
+
+    Each ring holds two windows of rows and is moved down once a window, so that no addition wraps.
+    """
+
+    window: int
+    rectify: bool
+    bias: np.ndarray  # (components,)
+    kernels: np.ndarray  # (units, lags * components)
+    pairs: np.ndarray  # (units, partners, gaps, lags * components)
+    filters: np.ndarray  # (units, lags * filters)
+    filter_bias: np.ndarray  # (filters,)
+    readout: np.ndarray  # (components, filters)
+    circular: np.ndarray  # (outputs,) bool
+    first_order: np.ndarray  # (2 * window * components,)
+    second_order: np.ndarray  # the same
+    bank: np.ndarray  # (2 * window * filters,)
+    recent_bins: np.ndarray  # (units, window) bins in which each unit fired, in no order
+    recent_counts: np.ndarray  # (units, window)
+    recent_length: np.ndarray  # (units,)
+    cursor: np.ndarray  # the open bin, and its row in the rings
+
+
+@compiled(inline="always")
+def _accumulate(target: np.ndarray, source: np.ndarray, weight: float) -> None:
+    for index in range(len(source)):
+        target[index] += weight * source[index]
+
+
+@compiled(inline="always")
+def _add_pairs(ring: Ring, unit: int, count: float, age: int) -> None:
+    """Pair new spikes with every spike still in the window, then remember them."""
+    window, components, open_bin = ring.window, len(ring.bias), ring.cursor[0]
+    target = ring.second_order[ring.cursor[1] * components :]
+    cross = ring.pairs.shape[1] > 1
+    own_bin, own_slot = open_bin - age, -1
+    for partner in range(0 if cross else unit, ring.pairs.shape[0] if cross else unit + 1):
+        kept = 0
+        for slot in range(ring.recent_length[partner]):
+            other_bin, other_count = ring.recent_bins[partner, slot], ring.recent_counts[partner, slot]
+            if open_bin - other_bin >= window:
+                continue
+            ring.recent_bins[partner, kept], ring.recent_counts[partner, kept] = other_bin, other_count
+            gap = own_bin - other_bin
+            if gap == 0 and partner == unit:
+                own_slot = kept
+            kept += 1
+            # A late spike can be the earlier of the two.
+            if gap > 0 or (gap == 0 and unit >= partner):
+                later, earlier, lag = unit, partner, age
+            else:
+                later, earlier, lag, gap = partner, unit, age + gap, -gap
+            row = ring.pairs[later, earlier if cross else 0, gap]
+            _accumulate(target, row[lag * components : (window - gap) * components], count * other_count)
+        ring.recent_length[partner] = kept
+    if count > 1:
+        row = ring.pairs[unit, unit if cross else 0, 0]
+        _accumulate(target, row[age * components :], count * (count - 1) / 2)
+    if own_slot >= 0:
+        ring.recent_counts[unit, own_slot] += count
+    else:
+        slot = ring.recent_length[unit]
+        ring.recent_bins[unit, slot], ring.recent_counts[unit, slot] = own_bin, count
+        ring.recent_length[unit] = slot + 1
+
+
+@compiled(inline="always")
+def add_spikes(ring: Ring, unit: int, count: float, age: int) -> None:
+    """Add ``count`` spikes of one unit that fell ``age`` bins before the open bin, ``0 <= age < window``."""
+    row, components, filters = ring.cursor[1], len(ring.bias), len(ring.filter_bias)
+    _accumulate(ring.first_order[row * components :], ring.kernels[unit, age * components :], count)
+    if filters:
+        _accumulate(ring.bank[row * filters :], ring.filters[unit, age * filters :], count)
+    if ring.pairs.shape[1]:
+        _add_pairs(ring, unit, count, age)
+
+
+@compiled(inline="always")
+def _move_down(values: np.ndarray) -> None:
+    half = len(values) // 2
+    lower, upper = values[:half], values[half:]
+    for index in range(half):
+        lower[index] = upper[index]
+        upper[index] = 0.0
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total
+
+
+@compiled(inline="always")
+def close_bin(ring: Ring, estimate: np.ndarray) -> None:
+    """Write the open bin's outputs to ``estimate``, then their first-order parts if it has room, and move on."""
+    row, components, filters, outputs = (
+        ring.cursor[1],
+        len(ring.bias),
+        len(ring.filter_bias),
+        len(ring.circular),
+    )
+    hidden = ring.bank[row * filters : (row + 1) * filters]
+    for index in range(filters):
+        drive = hidden[index] + ring.filter_bias[index]
+        hidden[index] = max(drive, 0.0) if ring.rectify else drive * drive
+    first, whole = ring.first_order[row * components :], ring.second_order[row * components :]
+    for component in range(components):
+        first[component] += ring.bias[component]
+        whole[component] += first[component]
+        if filters:
+            whole[component] += _dot(hidden, ring.readout[component])
+    for part in range(len(estimate) // outputs):
+        values, component = first if part else whole, 0
+        for output in range(outputs):
+            value = values[component]
+            if ring.circular[output]:
+                component += 1
+                value = math.atan2(values[component], value) % math.tau
+            estimate[part * outputs + output] = value
+            component += 1
+    ring.cursor[0] += 1
+    ring.cursor[1] += 1
+    if ring.cursor[1] == ring.window:
+        ring.cursor[1] = 0
+        _move_down(ring.first_order)
+        _move_down(ring.second_order)
+        _move_down(ring.bank)
+
+
+@compiled(nogil=False)
+def step(ring: Ring, units: np.ndarray, estimate: np.ndarray) -> bool:
+    """Add one bin's spikes and close it. False, with nothing changed, if a unit is out of range."""
+    for unit in units:
+        if not 0 <= unit < len(ring.kernels):
+            return False
+    for unit in units:
+        add_spikes(ring, unit, 1.0, 0)
+    close_bin(ring, estimate)
+    return True
+
+
+@compiled()
+def run(ring: Ring, offsets: np.ndarray, units: np.ndarray, counts: np.ndarray, estimates: np.ndarray) -> None:
+    """Close every bin of a ``SpikeBins``, writing a row of ``estimates`` for each."""
+    for bin in range(len(offsets) - 1):
+        for entry in range(offsets[bin], offsets[bin + 1]):
+            add_spikes(ring, np.int64(units[entry]), np.float64(counts[entry]), 0)  # type: ignore[arg-type]
+        close_bin(ring, estimates[bin])

@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.processes import Processes, free_address
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ.pop("RTDECODE_KEYS", None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def needs(condition, reason):
+    """Skip for want of data or a system tool. CI provides them all, so there it is a failure."""
+    if not condition:
+        (pytest.fail if os.environ.get("RTDECODE_NO_SKIPS") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    folder = os.environ.get("RTDECODE_DATA")
+    needs(folder and Path(folder).is_dir(), "set RTDECODE_DATA to the folder of real recordings")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def address(monkeypatch):
+    """A free loopback address, which is also the default for this process and its children."""
+    text = free_address()
+    monkeypatch.setenv("RTDECODE_ADDRESS", text)
+    return text
+
+
+@pytest.fixture
+def cli(address, tmp_path):
+    """Runs real rtdecode commands in tmp_path, and kills what is left at the end."""
+    processes = Processes(tmp_path)
+    yield processes
+    processes.kill_all()
