@@ -1,0 +1,108 @@
+"""A whole Recording as an ``.npz`` of plain arrays, with the settings as UTF-8 JSON in ``rtdecode_recording``."""
+
+import json
+import math
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtdecode.atomic import atomic_write
+from rtdecode.binning import to_ticks
+from rtdecode.errors import InputError, positive
+from rtdecode.recording import Recording, Segment
+
+VERSION = 1
+_HEADER = "rtdecode_recording"
+_LISTS = {
+    "unit_names": str,
+    "output_names": str,
+    "output_units": str,
+    "circular": bool,
+    "stimulus_shape": int,
+    "notes": str,
+}
+
+
+def save_recording(recording: Recording, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write an ``.npz`` file, atomically, that ``load`` reads back whole."""
+    segments = recording.segments
+    header: dict[str, Any] = {name: [kind(item) for item in getattr(recording, name)] for name, kind in _LISTS.items()}
+    header |= {
+        "version": VERSION,
+        "rate": float(recording.rate),
+        "count_bin": recording.count_bin,
+        "spikes_left_out": int(recording.spikes_left_out),
+    }
+    arrays: dict[str, Any] = {
+        _HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "segment_starts": np.array([segment.start for segment in segments], np.float64),
+        "segment_spikes": np.array([len(segment.ticks) for segment in segments], np.int64),
+        "segment_samples": np.array([len(segment.stimulus) for segment in segments], np.int64),
+        "spike_ticks": np.concatenate([segment.ticks for segment in segments]),
+        "spike_units": np.concatenate([segment.units for segment in segments]),
+        "stimulus": np.concatenate([segment.stimulus for segment in segments]),
+    }
+    with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def is_saved_recording(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{_HEADER}.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def read_saved_recording(path: Path) -> Recording:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        header = json.loads(arrays[_HEADER].tobytes())
+        if header["version"] > VERSION:
+            raise InputError(
+                f"{path} has format version {header['version']}, newer than this release reads ({VERSION}). "
+                "Upgrade rtdecode."
+            )
+        lists: dict[str, Any] = {name: tuple(map(kind, header[name])) for name, kind in _LISTS.items()}
+        recording = Recording(
+            segments=_segments(arrays),
+            rate=positive("rate", header["rate"]),
+            count_bin=None if header["count_bin"] is None else positive("count_bin", header["count_bin"]),
+            spikes_left_out=int(header["spikes_left_out"]),
+            **lists,
+        )
+    if not _is_consistent(recording):
+        raise InputError(f"{path} is damaged: its arrays do not agree with one another. Copy it again.")
+    return recording
+
+
+def _segments(arrays: Any) -> tuple[Segment, ...]:
+    def parts(name: str, dtype: type, lengths: str) -> list[np.ndarray]:
+        whole, ends = arrays[name].astype(dtype, copy=False), np.cumsum(arrays[lengths])
+        if ends[-1] != len(whole):
+            raise ValueError(f"{name} does not have the length that {lengths} gives")
+        return np.split(whole, ends[:-1])
+
+    columns = (
+        arrays["segment_starts"].tolist(),
+        parts("spike_ticks", np.int64, "segment_spikes"),
+        parts("spike_units", np.int32, "segment_spikes"),
+        parts("stimulus", np.float64, "segment_samples"),
+    )
+    return tuple(Segment(*fields) for fields in zip(*columns, strict=True))
+
+
+def _is_consistent(recording: Recording) -> bool:
+    """Compiled loops index with units and ticks, and check nothing."""
+    outputs = len(recording.output_names)
+    return len(recording.output_units) == len(recording.circular) == outputs and all(
+        math.isfinite(start)
+        and stimulus.shape[1:] == (outputs,)
+        and ticks.ndim == units.ndim == 1
+        and np.all(ticks[1:] >= ticks[:-1])
+        and np.all((ticks >= 0) & (ticks <= to_ticks(len(stimulus) / recording.rate)))
+        and np.all((units >= 0) & (units < len(recording.unit_names)))
+        for start, ticks, units, stimulus in recording.segments
+    )
