@@ -1,0 +1,278 @@
+"""Online spike detection: band-pass, running noise estimate, threshold.
+
+Time is cut into *frames* of 16 samples, counted from the first sample whatever the blocks are. Filtering is
+vectorised across channels. Thresholds change only between frames, so peaks need be sought only in the few
+channels whose extreme in the frame is over the threshold.
+"""
+
+import math
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.signal import butter
+
+from rtdecode.compiled import compiled, entry_point
+from rtdecode.drivers.detection import Detection
+from rtdecode.errors import InputError, positive
+from rtdecode.recording import MAX_UNITS
+
+LOOK_AHEAD = 0.0004  # seconds for which a peak must stand
+WARM_UP = 0.015  # seconds of signal before a channel has a threshold
+NOISE_MEMORY = 1.0  # seconds: the time constant of the noise estimate
+FRAME = 16
+
+_MEDIAN_PER_SD = 0.6745  # of the magnitude of Gaussian noise
+_MEDIAN_PER_MEAN = 0.8453
+_MEDIAN_DENSITY = 0.4287  # of its logarithm, at the median
+# Keeps the filter of a flat channel out of the subnormal numbers, which are very slow.
+_TRICKLE = np.float32(1e-25)
+_FLAT = np.float32(1e-18)
+_LARGEST = np.float32(1e25)
+_VALUES_A_CALL = 1 << 18
+
+# Rows of the per-channel state. The filter keeps two rows each of its input and of its first stage, used in turn.
+_INPUT, _STAGE, _CHANGE, _EXTREME, _MEDIAN, _LIMIT, _SEEN, _PEAK, _ABOVE, _TOTAL = 0, 2, 4, 5, 6, 7, 8, 9, 10, 11
+_FILTERED = 12  # then one row for each sample of a frame
+
+
+class _Settings(NamedTuple):
+    feedback: tuple[np.float32, ...]  # a1 and a2 of each of the two sections
+    up: np.float32  # a sample scores max(up * value, down * value)
+    down: np.float32
+    limit_per_median: np.float32
+    warm_up: np.float32  # samples
+    least_step: np.float32
+    look_ahead: int
+    dead_time: int
+    common_reference: bool
+
+
+@compiled(fastmath={"reassoc"})
+def _subtract_mean(values: np.ndarray) -> None:
+    total = np.float32(0)
+    for channel in range(len(values)):
+        total += values[channel]
+    mean = total / np.float32(len(values))
+    for channel in range(len(values)):
+        values[channel] -= mean
+
+
+@compiled(inline="always")
+def _filter(settings: _Settings, state: np.ndarray, values: np.ndarray, sample: int) -> None:
+    """One sample through two sections (1 − z⁻²) / (1 + a1 z⁻¹ + a2 z⁻²). Differencing first removes DC exactly."""
+    older_input, change = state[_INPUT + sample % 2], state[_CHANGE]
+    for channel in range(len(values)):
+        value, older = values[channel], older_input[channel]
+        value = value if abs(value) < _LARGEST else older  # one NaN would otherwise stay in the filter for good
+        change[channel] = value - older
+        older_input[channel] = value
+    if settings.common_reference:
+        _subtract_mean(change)
+    a1, a2, b1, b2 = settings.feedback
+    older_stage, last_stage = state[_STAGE + sample % 2], state[_STAGE + (sample + 1) % 2]
+    filtered, extreme = state[_FILTERED + sample % FRAME], state[_EXTREME]
+    last, before_last = state[_FILTERED + (sample - 1) % FRAME], state[_FILTERED + (sample - 2) % FRAME]
+    for channel in range(len(values)):
+        older = older_stage[channel]
+        stage = change[channel] + _TRICKLE - a1 * last_stage[channel] - a2 * older
+        value = stage - older + _TRICKLE - b1 * last[channel] - b2 * before_last[channel]
+        older_stage[channel], filtered[channel] = stage, value
+        extreme[channel] = max(extreme[channel], abs(value))
+
+
+@compiled(inline="always")
+def _find_peaks(
+    settings: _Settings, state: np.ndarray, marks: np.ndarray, start: int, stop: int, found: np.ndarray, count: int
+) -> int:
+    """Append the peaks that samples ``start`` to ``stop - 1`` of one frame confirm, and return the new count.
+
+    A channel's peak height is positive while a peak awaits confirmation, negative until the signal has come
+    back under the threshold, and otherwise 0. Its mark is the sample of its latest peak.
+    """
+    extreme, limits, peaks = state[_EXTREME], state[_LIMIT], state[_PEAK]
+    for channel in range(len(peaks)):
+        limit, peak = limits[channel], peaks[channel]
+        if extreme[channel] <= limit and peak == 0:
+            continue
+        for sample in range(start, stop):
+            value = state[_FILTERED + sample % FRAME, channel]
+            score, age = max(settings.up * value, settings.down * value), sample - marks[channel]
+            if peak > 0:
+                if score > peak:
+                    peak, marks[channel] = score, sample
+                elif age >= settings.look_ahead:
+                    found[count] = marks[channel] * len(peaks) + channel
+                    count += 1
+                    peak = np.float32(-1)
+            elif score <= limit:
+                peak = np.float32(0)
+            elif age < settings.dead_time:
+                peak = np.float32(-1)
+            elif peak == 0:
+                peak, marks[channel] = score, sample
+        peaks[channel] = peak
+    extreme[:] = 0
+    return count
+
+
+@compiled(inline="always")
+def _update_noise(settings: _Settings, state: np.ndarray) -> None:
+    """Move each channel's median magnitude towards that of the frame just filled (Robbins–Monro, on its logarithm)."""
+    medians, limits, seen, above, total = state[_MEDIAN], state[_LIMIT], state[_SEEN], state[_ABOVE], state[_TOTAL]
+    one, zero, frame = np.float32(1), np.float32(0), np.float32(FRAME)
+    above[:] = 0
+    total[:] = 0
+    for row in range(FRAME):
+        filtered = state[_FILTERED + row]
+        for channel in range(len(medians)):
+            magnitude = abs(filtered[channel])
+            above[channel] += one if magnitude > medians[channel] else zero
+            total[channel] += magnitude
+    for channel in range(len(medians)):
+        median, samples = medians[channel], seen[channel] + frame
+        step = max(settings.least_step, np.float32(1.5) / samples)
+        tracked = median * (one + step * (above[channel] + above[channel] - frame))
+        averaged = median + (np.float32(_MEDIAN_PER_MEAN) * total[channel] - frame * median) / samples
+        # A flat channel (muted, railed, unplugged) keeps its estimate for when it comes back.
+        live = total[channel] > _FLAT
+        medians[channel] = (tracked if samples > settings.warm_up else averaged) if live else median
+        seen[channel] += frame if live else zero
+    for channel in range(len(medians)):
+        limit = settings.limit_per_median * medians[channel]
+        limits[channel] = limit if seen[channel] >= settings.warm_up else np.float32(np.inf)
+
+
+@compiled()
+def _detect(
+    constants: np.ndarray, state: np.ndarray, marks: np.ndarray, block: np.ndarray, first: int, found: np.ndarray
+) -> int:
+    """Write ``sample * channels + channel`` of each spike to ``found``, and return how many there are."""
+    a1, a2, b1, b2, up, down, limit_per_median, warm_up, least_step, look_ahead, dead_time, reference = constants
+    settings = _Settings(
+        (a1, a2, b1, b2),
+        up,
+        down,
+        limit_per_median,
+        warm_up,
+        least_step,
+        int(look_ahead),
+        int(dead_time),
+        reference > 0,
+    )
+    count, start, end = 0, first, first + len(block)
+    while start < end:
+        stop = min(end, start - start % FRAME + FRAME)
+        for sample in range(start, stop):
+            _filter(settings, state, block[sample - first], sample)
+        count = _find_peaks(settings, state, marks, start, stop, found, count)
+        if stop % FRAME == 0:
+            _update_noise(settings, state)
+        start = stop
+    return count
+
+
+def _feedback(rate: float, band: tuple[float, float]) -> np.ndarray:
+    low, high = band[0], min(band[1], 0.45 * rate)
+    if not rate / 10_000 <= low < high:
+        raise InputError(
+            f"A band from {low:g} Hz does not suit voltage sampled at {rate:g} Hz. Check the rate, or set another band."
+        )
+    return butter(2, (low, high), "bandpass", fs=rate, output="sos")[:, 4:].ravel()
+
+
+class SpikeDetector:
+    """Finds spikes in voltage of any scale, block by block. The result does not depend on the size of the blocks.
+
+    ``threshold`` is in SDs of each channel's noise, taken as the running median magnitude over 0.6745.
+    ``polarity`` is ``"negative"``, ``"positive"`` or ``"both"``. ``band`` is that of a causal Butterworth filter in Hz,
+    its top lowered to 0.45 × ``rate`` if need be. A crossing within ``dead_time`` seconds of a spike is ignored.
+    ``common_reference`` subtracts the mean of all channels. Nothing is found in a channel's first 15 ms.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        channels: int,
+        threshold: float = Detection.threshold,
+        polarity: str = Detection.polarity,
+        *,
+        band: tuple[float, float] = Detection.band,
+        dead_time: float = Detection.dead_time,
+        common_reference: bool = False,
+    ) -> None:
+        Detection(threshold, polarity, band, dead_time)
+        rate = positive("rate", rate)
+        if not isinstance(channels, Integral) or not 1 <= channels <= MAX_UNITS:
+            raise InputError(f"channels must be a whole number from 1 to {MAX_UNITS:,}, not {channels!r}.")
+        if common_reference and channels == 1:
+            raise InputError("A common reference would cancel the only channel. Leave it off, or use more channels.")
+        self._channels = int(channels)
+        self._look_ahead = max(1, round(LOOK_AHEAD * rate))
+        self._constants = np.array(
+            [
+                *_feedback(rate, band),
+                polarity != "negative",
+                -(polarity != "positive"),
+                threshold / _MEDIAN_PER_SD,
+                FRAME * max(4, math.ceil(WARM_UP * rate / FRAME)),
+                min(0.01, 1 / (2 * _MEDIAN_DENSITY * NOISE_MEMORY * rate)),
+                self._look_ahead,
+                round(dead_time * rate),
+                bool(common_reference),
+            ],
+            np.float32,
+        )
+        self._state = np.zeros((_FILTERED + FRAME, self._channels), np.float32)
+        self._state[_LIMIT] = np.inf
+        self._marks = np.full(self._channels, -(2**40), np.int64)
+        self._rows_a_call = _VALUES_A_CALL // self._channels
+        self._found = np.empty((self._rows_a_call // self._look_ahead + 1) * self._channels, np.int64)
+        self._samples = 0
+        self._continuous = False
+        self._detect = entry_point(_detect, self._constants, self._state, self._marks, self._state, 0, self._found)
+
+    @property
+    def watermark(self) -> int:
+        """Every spike before this sample has been returned. It trails the samples given by 0.4 ms."""
+        return max(0, self._samples - self._look_ahead)
+
+    def process(self, block: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The spikes that the next (samples, channels) of voltage confirm, in time order.
+
+        Returns the sample number of each one's peak, counted from the first block, and its channel.
+        """
+        voltage = self._checked(block)
+        if len(voltage) > self._rows_a_call:
+            parts = [self.process(part) for part in np.array_split(voltage, len(voltage) // self._rows_a_call + 1)]
+            samples, channels = map(np.concatenate, zip(*parts, strict=True))
+            return samples, channels
+        voltage = np.ascontiguousarray(voltage, np.float32)
+        if not self._continuous and len(voltage):
+            # As if the first value had always been there, so that an offset makes no step.
+            self._state[_INPUT : _INPUT + 2] = np.where(np.abs(voltage[0]) < _LARGEST, voltage[0], 0)
+            self._continuous = True
+        count = self._detect(self._constants, self._state, self._marks, voltage, self._samples, self._found)
+        self._samples += len(voltage)
+        found = self._found[:count]
+        found.sort()
+        return np.divmod(found, self._channels)
+
+    def _checked(self, block: ArrayLike) -> np.ndarray:
+        voltage = np.asarray(block)
+        if voltage.ndim == 1 and self._channels == 1:
+            voltage = voltage[:, np.newaxis]
+        if voltage.ndim != 2 or voltage.shape[1] != self._channels or voltage.dtype.kind not in "iuf":
+            raise InputError(
+                f"block must be real numbers of the shape (samples, {self._channels}), with time as the first axis, "
+                f"not {voltage.dtype} of the shape {voltage.shape}."
+            )
+        return voltage
+
+    def _interrupt(self) -> int:
+        """The next block will not follow on from the last. Keeps the noise estimate; returns the samples so far."""
+        self._state[_PEAK] = 0
+        self._marks[:] = -(2**40)
+        self._continuous = False
+        return self._samples
