@@ -1,0 +1,170 @@
+"""The sources of ``rtdecode drive`` that need no rig."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtdecode.atomic import check_writable
+from rtdecode.cli.common import Overwrite, duration_option, say
+from rtdecode.cli.drive_options import sent_to_engine, with_detection_options
+from rtdecode.cli.inputs import InputOptions, StimulusFileArgument, with_input_options
+from rtdecode.drivers.channels import Channels
+from rtdecode.drivers.detection import Detection
+from rtdecode.drivers.source import Block, Stream, pace
+from rtdecode.errors import InputError
+
+if TYPE_CHECKING:
+    from rtdecode.drivers.simulation import Simulation
+
+app = typer.Typer()
+Source = Iterable[Stream | Block]
+_PANEL, _LOOP = "Without a rig", "Closed loop"
+
+Speed = Annotated[float, typer.Option(metavar="X", help="Times real time. 0 is as fast as possible, without loss.")]
+BlockTime = Annotated[float | None, duration_option("Between blocks. Default: 2ms, or 100ms at --speed 0.", "--block")]
+Seconds = Annotated[float | None, typer.Option(metavar="N", help="Stop after this much simulated time.")]
+Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="The same seed gives the same run.")]
+Output = Annotated[Path | None, typer.Option("-o", "--output", metavar="NPZ", help="Write a recording; send nothing.")]
+Repeats = Annotated[bool, typer.Option("--repeats", help="Alternate 10 s of one repeated stimulus with 10 s of fresh.")]
+Contrast = Annotated[float, typer.Option(metavar="X", help="Scale the stimulus's fluctuations.")]
+GainControl = Annotated[float, typer.Option(metavar="B", help="The strength of contrast gain control; try 2.")]
+Drift = Annotated[float, typer.Option(metavar="VALUE", help="Add this to the stimulus.", rich_help_panel=_LOOP)]
+FeedbackPort = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=65535,
+        metavar="PORT",
+        help="Add to the stimulus what `rtdecode output udp:PORT` sends.",
+        rich_help_panel=_LOOP,
+    ),
+]
+Inertia = Annotated[float, duration_option("The time constant with which --feedback takes effect.", "--inertia")]
+
+
+def _block(block: float | None, speed: float) -> float:
+    if not (speed == 0 or 1e-3 <= speed <= 1e9):
+        raise InputError(f"--speed must be 0 (as fast as possible) or from 0.001 to 1e9, not {speed:g}.")
+    if block is None:
+        return 0.002 if speed else 0.1
+    longest = 10 if speed == 1 else 3600
+    if not 1e-5 <= block <= longest:
+        raise InputError(f"--block must be from 10 µs to {longest} s at this speed, not {block:g} s.")
+    return block
+
+
+@contextlib.contextmanager
+def _looped(simulation: "Simulation", port: int | None, inertia: float, live: bool) -> Iterator["Simulation"]:
+    from rtdecode.drivers.feedback import Feedback
+
+    if port is None:
+        yield simulation
+        return
+    if not live:
+        raise InputError("--feedback needs a run in real time. Leave out --speed and -o, and use rtdecode record.")
+    with Feedback(port, len(simulation.twin.output_names), inertia, say) as feedback:
+        yield replace(simulation, feedback=feedback)
+
+
+def _save(simulation: "Simulation", path: Path, overwrite: bool) -> None:
+    from rtdecode.formats.saved import save_recording
+
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"A simulation is written as .npz. Name the file {path.stem}.npz.")
+    check_writable(path, overwrite=overwrite)
+    recording = simulation.recording()
+    save_recording(recording, path, overwrite)
+    say(f"Wrote {path}: {recording.duration:g} s, {recording.n_spikes:,} spikes.")
+
+
+def _announce(simulation: "Simulation") -> None:
+    say(f"Simulating {simulation.name}: {len(simulation.twin.unit_names)} units. Ctrl-C stops.")
+
+
+@app.command("sim-h1", rich_help_panel=_PANEL)
+@sent_to_engine
+@with_detection_options
+def sim_h1(
+    detection: Detection,
+    motion: Annotated[str, typer.Option(metavar="KIND", help="rotation or translation.")] = "rotation",
+    correlation_time: Annotated[
+        float, duration_option("Of the velocity: 0, 5ms or 10ms in the paper.", "--correlation-time")
+    ] = "10ms",  # type: ignore[assignment]
+    repeats: Repeats = False,
+    contrast: Contrast = 1.0,
+    gain_control: GainControl = 0.0,
+    voltage: Annotated[bool, typer.Option("--voltage", help="Make 30 kHz voltage, and detect the spikes.")] = False,
+    seconds: Seconds = None,
+    seed: Seed = None,
+    speed: Speed = 1.0,
+    block: BlockTime = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    drift: Drift = 0.0,
+    feedback: FeedbackPort = None,
+    inertia: Inertia = 0.0,
+) -> Source:
+    """A simulated pair of fly H1 cells watching random motion."""
+    from rtdecode.drivers import simulated_voltage
+    from rtdecode.drivers.acquisition import to_blocks
+    from rtdecode.drivers.sim_h1 import h1_pair
+    from rtdecode.drivers.simulation import Simulation
+
+    block = _block(block, speed)
+    if voltage and output:
+        raise InputError("--voltage runs live. Leave out -o, and keep the detected spikes with rtdecode record.")
+    open_loop = Simulation(
+        twin=h1_pair(motion, correlation_time),
+        name="sim-h1",
+        seed=seed,
+        seconds=seconds,
+        repeats=repeats,
+        contrast=contrast,
+        drift=drift,
+        gain_control=gain_control,
+    )
+    with _looped(open_loop, feedback, inertia, live=speed == 1 and not output) as simulation:
+        if output:
+            _save(simulation, output, overwrite)
+        elif voltage:
+            yield from pace(to_blocks(simulated_voltage.voltage(simulation, block), detection, say), speed)
+        else:
+            _announce(simulation)
+            yield from pace(simulation.blocks(block), speed)
+
+
+@app.command("replay", rich_help_panel=_PANEL)
+@with_input_options
+@sent_to_engine
+@with_detection_options
+def replay(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or raw voltage: WAV or SpikeGLX .bin.")],
+    inputs: InputOptions,
+    detection: Detection,
+    stimulus_file: StimulusFileArgument = None,
+    speed: Speed = 1.0,
+    block: BlockTime = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="The electrodes of a raw file: ch1 or AP0:31. Default: all.")
+    ] = None,
+) -> Source:
+    """Play a recording, or a raw voltage file through the spike detector."""
+    from rtdecode.drivers import voltage_files
+    from rtdecode.drivers.acquisition import to_blocks
+    from rtdecode.drivers.replay import replay
+
+    block = _block(block, speed)
+    if voltage_files.is_voltage_file(file):
+        if stimulus_file:
+            raise InputError(f"The stimulus of {file.name} must be among its own channels. Name them with --stimulus.")
+        items = voltage_files.read_voltage(file, Channels.parse(channels, inputs.stimulus), say, min(block, 1.0))
+        return pace(to_blocks(items, detection, say), speed)
+    if channels or detection != Detection():
+        raise InputError(f"{file.name} holds spikes already. --channels and the detector's flags are for raw voltage.")
+    recording = inputs.load(file, stimulus_file, need_stimulus=False)
+    say(f"Replaying {file.name}: {len(recording.unit_names)} units, {recording.duration:g} s.")
+    return pace(replay(recording, block), speed)
