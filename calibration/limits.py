@@ -1,0 +1,77 @@
+"""What each method would cost, worked out before anything is fitted."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import psutil
+
+from rtdecode.calibration.problem import Problem
+from rtdecode.errors import InputError
+from rtdecode.model_file import MAX_BYTES
+
+MAX_LAGS = 2048
+MAX_CROSS_INPUTS = 1024
+"""Units times lags, for pair kernels across units."""
+MAX_UNKNOWNS_PER_ROW = 4
+_FILTERS = {"lowrank": 64, "network": 512}
+
+
+class Size(NamedTuple):
+    units: int
+    window: int
+    components: int
+    bins: int
+    rows: int
+    entries: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        n_bins, components = problem.target.shape
+        return cls(problem.n_units, problem.window, components, n_bins, problem.n_rows, len(problem.spikes.units))
+
+    def pair_values(self, method: str) -> int:
+        """Numbers in the table of pair kernels."""
+        partners = {"volterra": self.units, "gaussian": 1}.get(method, 0)
+        return self.units * partners * self.window**2 * self.components
+
+    def model_bytes(self, method: str) -> int:
+        return 4 * (self.units * self.window * (self.components + _FILTERS.get(method, 0)) + self.pair_values(method))
+
+    def memory(self, method: str) -> int:
+        """Bytes that fitting needs at its peak, roughly."""
+        signals = 64 * self.bins * self.components + 28 * self.entries
+        first_order = 8 * self.units * self.window * (30 * self.components + 4 * self.window * (method != "sta"))
+        return signals + first_order + 128 * self.pair_values(method) + 4 * self.model_bytes(method)
+
+
+def obstacle(method: str, size: Size) -> str | None:
+    """Why a method cannot be used at this size, if it cannot."""
+    inputs = size.units * size.window
+    if method == "volterra" and inputs > MAX_CROSS_INPUTS:
+        return f"{size.units:,} units times {size.window} lags is over its limit of {MAX_CROSS_INPUTS:,}"
+    unknowns = size.pair_values(method) // size.components // 2
+    if unknowns > MAX_UNKNOWNS_PER_ROW * size.rows * (size.units if method == "gaussian" else 1):
+        return f"it has {unknowns:,} unknowns for only {size.rows:,} bins of data"
+    if size.model_bytes(method) > MAX_BYTES:
+        return f"its model would be over the limit of {MAX_BYTES >> 30} GiB"
+    if (needed := size.memory(method)) > (available := psutil.virtual_memory().available):
+        return f"it needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is free"
+    return None
+
+
+def require(method: str, size: Size) -> None:
+    """Refuse a method that is too large, naming the nearest one that fits."""
+    if (reason := obstacle(method, size)) is None:
+        return
+    fitting = [other for other in ("lowrank", "wiener", "sta") if obstacle(other, size) is None]
+    remedy = f"Use method {fitting[0]!r}, which fits, or" if fitting else "No method fits. Use fewer outputs,"
+    raise InputError(f"Method {method!r} is too large here: {reason}. {remedy} a longer bin or a shorter window.")
+
+
+def pair_work(problem: Problem) -> float:
+    """Multiplications in one pass over all pairs of spikes, and in its preconditioner."""
+    offsets, window = problem.spikes.offsets, problem.window
+    pairs = np.dot(np.diff(offsets)[window:].astype(np.float64), offsets[window + 1 :] - offsets[1:-window])
+    # A row's overhead is worth about 32 multiplications, and matrix products run about 8 times faster.
+    inputs = problem.n_units * window
+    return float(pairs * (32 + window * problem.n_components / 2) + problem.n_components * inputs**3 / 2)

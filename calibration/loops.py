@@ -1,0 +1,105 @@
+"""The compiled loops of calibration. Each visits spikes, not bins, and adds into an array it is given.
+
+Spikes come as entries: ``counts[e]`` spikes of ``units[e]`` in ``bins[e]``. Signals over time are flattened
+(bins, columns) arrays with one window of padding after the last bin, so no loop checks an edge.
+"""
+
+import numpy as np
+
+from rtdecode.compiled import compiled
+
+
+@compiled(inline="always")
+def _accumulate(target: np.ndarray, source: np.ndarray, weight: float, length: int) -> None:
+    for index in range(length):
+        target[index] += weight * source[index]
+
+
+@compiled(fastmath={"contract"})
+def first_order(
+    bins: np.ndarray,
+    units: np.ndarray,
+    counts: np.ndarray,
+    kernels: np.ndarray,
+    signal: np.ndarray,
+    columns: int,
+    transpose: bool,
+) -> None:
+    """``signal[k] += Σ kernels[u, lag] x[k - lag, u]``, or the transpose, which adds into ``kernels``.
+
+    ``kernels`` is (units, lags * columns).
+    """
+    length = kernels.shape[1]
+    for entry in range(len(bins)):
+        kernel, future = kernels[units[entry]], signal[bins[entry] * columns :]
+        if transpose:
+            _accumulate(kernel, future, counts[entry], length)
+        else:
+            _accumulate(future, kernel, counts[entry], length)
+
+
+@compiled(fastmath={"contract"})
+def second_order(
+    bins: np.ndarray,
+    units: np.ndarray,
+    counts: np.ndarray,
+    pairs: np.ndarray,
+    signal: np.ndarray,
+    columns: int,
+    transpose: bool,
+) -> None:
+    """Add a row of ``pairs`` into ``signal`` for every two spikes within a window, or the transpose.
+
+    ``pairs`` is (units, partners, gaps, lags * columns), as in ``Model``. Entries are ordered by bin and then
+    unit; with one partner, the unit itself, they are ordered by unit and then bin.
+    """
+    cross, window = pairs.shape[1] > 1, pairs.shape[2]
+    for entry in range(len(bins)):
+        unit, count, future = units[entry], counts[entry], signal[bins[entry] * columns :]
+        for other in range(entry if count > 1 else entry - 1, -1, -1):
+            gap = bins[entry] - bins[other]
+            if gap >= window or not (cross or units[other] == unit):
+                break
+            weight = count * ((count - 1) / 2 if other == entry else counts[other])
+            row = pairs[unit, units[other] if cross else 0, gap]
+            if transpose:
+                _accumulate(row, future, weight, (window - gap) * columns)
+            else:
+                _accumulate(future, row, weight, (window - gap) * columns)
+
+
+@compiled()
+def autocorrelate(bins: np.ndarray, units: np.ndarray, counts: np.ndarray, products: np.ndarray) -> None:
+    """``products[u, gap] += Σ x[k, u] x[k - gap, u]``, from entries ordered by unit and then bin."""
+    for entry in range(len(bins)):
+        unit = units[entry]
+        for other in range(entry, -1, -1):
+            gap = bins[entry] - bins[other]
+            if units[other] != unit or gap >= products.shape[1]:
+                break
+            products[unit, gap] += counts[entry] * counts[other]
+
+
+@compiled()
+def gather(
+    offsets: np.ndarray,
+    bins: np.ndarray,
+    units: np.ndarray,
+    counts: np.ndarray,
+    rows: np.ndarray,
+    knots: np.ndarray,
+    shares: np.ndarray,
+    windows: np.ndarray,
+) -> None:
+    """Add the spikes in the window that ends with each of ``rows`` into (rows, units, knots) ``windows``.
+
+    A spike at ``lag`` gives ``shares[lag]`` of itself to knot ``knots[lag] + 1``, and the rest to ``knots[lag]``.
+    """
+    for index in range(len(rows)):
+        row, window = rows[index], windows[index]
+        for entry in range(offsets[max(row - len(knots) + 1, 0)], offsets[row + 1]):
+            lag = row - bins[entry]
+            moved = shares[lag] * counts[entry]
+            window[units[entry], knots[lag]] += counts[entry] - moved
+            if moved:
+                window[units[entry], knots[lag] + 1] += moved

@@ -1,0 +1,105 @@
+"""``rtdecode calibrate``: fit a model, and score it on the held-out end of the recording."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.atomic import check_writable
+from rtdecode.cli.common import Json, duration_option, plain, print_json, progress_bar, say
+from rtdecode.cli.inputs import FileArgument, InputOptions, StimulusFileArgument, with_input_options
+from rtdecode.errors import InputError
+from rtdecode.model import Model
+from rtdecode.model_file import check_destination
+from rtdecode.recording import Recording
+
+app = typer.Typer()
+_FITTED = 0.8
+_OUTPUTS_SHOWN = 8
+
+
+@app.command()
+@with_input_options
+def calibrate(
+    inputs: InputOptions,
+    file: FileArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model to write, an .npz file.")],
+    stimulus_file: StimulusFileArgument = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, sta, wiener, volterra, gaussian, lowrank or network.")
+    ] = "auto",
+    window: Annotated[float | None, duration_option("Spikes behind each estimate. Default: chosen.")] = None,
+    delay: Annotated[
+        float | None, duration_option("The wait for spikes that follow the stimulus. Default: chosen.")
+    ] = None,
+    max_delay: Annotated[float | None, duration_option("The longest delay to choose. Default: 500ms.")] = None,
+    bin: Annotated[float | None, duration_option("The time between estimates. Default: chosen.")] = None,
+    passes: Annotated[int, typer.Option(metavar="N", help="Correction passes of the gaussian method.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the lowrank and network methods.")] = 0,
+    also: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A further recording of the same units, with its stimulus. Repeatable."),
+    ] = None,
+    mirror: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The responses to the sign-flipped stimulus, to make a mirrored pair."),
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="HTML", help="Also write a report with plots.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the report if it exists.")] = False,
+    json: Json = False,
+) -> None:
+    """Fit a model to the first 80% of a recording, and score it on the rest."""
+    from rtdecode.calibration import checks, fitting, judging, mirrored_pair, timing
+
+    fitting.check_method(method, passes, seed)
+    timing.check_settings(window, delay, bin, max_delay)
+    check_destination(output)
+    if report is not None and check_writable(report, overwrite=overwrite).resolve() == output.resolve():
+        raise InputError(f"The model and the report are both named {output}. Give them different names.")
+    first = inputs.load(file, stimulus_file, bin=bin)
+    recording = Recording._join([first, *(inputs.load(path, bin=bin) for path in also or ())])
+    if mirror is not None:
+        recording = mirrored_pair(recording, inputs.load(mirror, bin=bin))
+    fitted, held_out = recording.split(_FITTED)
+    with progress_bar() as progress:
+        model = fitting.calibrate(
+            fitted, method, window, delay, bin, max_delay=max_delay, passes=passes, seed=seed, progress=progress
+        )
+        progress("Scoring", 0.0)
+        score = judging.score(model, held_out)
+        model = replace(model, r2=score.r2, error=score.error)
+        model.save(output)
+        warnings = checks.check(model, held_out, fitted)
+    for line in (*model.notes, *(f"Warning: {warning}" for warning in warnings)):
+        say(line)
+    if report is not None:
+        from rtdecode.calibration.report import write_report
+
+        with progress_bar() as progress:
+            write_report(report, model, fitted, held_out, overwrite=overwrite, progress=progress)
+    spikes = recording.n_spikes + recording.spikes_left_out
+    if json:
+        settings = {"bin": model.bin, "window": model.window, "delay": model.delay}
+        counts = {"units": len(model.unit_names), "spikes": spikes}
+        print_json({"method": model.method, **counts, "r2": model.r2, **settings, "warnings": warnings})
+    else:
+        print(plain(_summary(model, spikes, held_out.duration, score.mean_r2)))
+        print(plain(f"Wrote {output}" + (f" and {report}." if report else ".")))
+
+
+def _summary(model: Model, spikes: int, held_out: float, mean_r2: float) -> str:
+    units = len(model.unit_names)
+    lines = [
+        f"{model.method}: {units:,} unit{'s' * (units > 1)}, {spikes:,} spikes, bin {model.bin * 1e3:.4g} ms, "
+        f"window {model.window * 1e3:.4g} ms, delay {model.delay * 1e3:.4g} ms",
+        f"On the held-out last {held_out:.4g} s:",
+    ]
+    rows = zip(model.output_names[:_OUTPUTS_SHOWN], model.output_units, model.r2, model.error, strict=False)
+    for name, unit, r2, error in rows:
+        result = f"R² {r2:z.3f}, RMS error {error:.3g} {unit}".rstrip()
+        lines.append(f"  {name}: {result if math.isfinite(r2) else 'no R², as it is constant or unknown there'}")
+    if len(model.output_names) > _OUTPUTS_SHOWN:
+        lines.append(f"  all {len(model.output_names):,} outputs: mean R² {mean_r2:z.3f}")
+    return "\n".join(lines)
