@@ -6,6 +6,8 @@ it also happens by itself if this process dies.
 
 import contextlib
 import os
+import secrets
+import socket
 import subprocess
 import sys
 import tempfile
@@ -137,8 +139,8 @@ class Supervisor:
         self._relay, self._environment, self._folder = relay, environment, folder
         self._children: list[Child] = []
 
-    def start(self, name: str, *arguments: object) -> Child:
-        self._children.append(Child(name, arguments, self._environment, self._folder))
+    def start(self, name: str, *arguments: object, **environment: str) -> Child:
+        self._children.append(Child(name, arguments, {**(self._environment or {}), **environment}, self._folder))
         return self._children[-1]
 
     def wait_for(self, child: Child, text: str, timeout: float = 300.0) -> None:
@@ -183,6 +185,17 @@ class Supervisor:
             # Another Ctrl-C kills the child being waited for. The rest, such as a recorder, still get their time.
             with contextlib.suppress(KeyboardInterrupt):
                 self.stop(self._children[-1])
+
+
+def free_address() -> str:
+    """A loopback address whose three ports are free, below the range that systems give to outgoing connections."""
+    for _ in range(1000):
+        port = 12000 + secrets.randbelow(18000)
+        with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
+            for offset in range(3):
+                stack.enter_context(socket.socket()).bind(("127.0.0.1", port + offset))
+            return f"127.0.0.1:{port}"
+    raise InputError("No port on 127.0.0.1 could be opened. Check that the loopback interface is up and not blocked.")
 
 
 def yield_processor() -> None:
