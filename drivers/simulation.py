@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from rtdecode.binning import TICK_RATE, from_components, to_components, to_ticks
 from rtdecode.drivers.feedback import Feedback
 from rtdecode.drivers.generator import Noise, SpikeGenerator
 from rtdecode.drivers.source import Block, Stream
-from rtdecode.errors import InputError, positive
+from rtdecode.errors import InputError, listing, positive
 from rtdecode.recording import Recording, Segment
 from rtdecode.twin import Twin
 
@@ -131,3 +131,17 @@ class Simulation:
             circular=twin.circular,
             notes=(f"Simulated by {self.name}.",),
         )
+
+
+def stimulus_for(twin: Twin, recording: Recording) -> np.ndarray:
+    """A recording's stimulus in the twin's bins, its segments end to end."""
+    if recording.circular != twin.circular:
+        raise InputError(
+            f"The twin responds to {listing(twin.output_names)}, but the recording has "
+            f"{listing(recording.output_names)}. Give the same number of outputs, with the same angles."
+        )
+    segments = replace(recording, count_bin=None).binned(twin.bin)
+    stimulus = np.concatenate([segment.stimulus for segment in segments])
+    if not len(stimulus):
+        raise InputError(f"The recording is shorter than one of the twin's bins ({twin.bin:g} s). Give a longer one.")
+    return stimulus

@@ -81,8 +81,9 @@ def _save(simulation: "Simulation", path: Path, overwrite: bool) -> None:
     say(f"Wrote {path}: {recording.duration:g} s, {recording.n_spikes:,} spikes.")
 
 
-def _announce(simulation: "Simulation") -> None:
+def _live(simulation: "Simulation", block: float, speed: float) -> Source:
     say(f"Simulating {simulation.name}: {len(simulation.twin.unit_names)} units. Ctrl-C stops.")
+    return pace(simulation.blocks(block), speed)
 
 
 @app.command("sim-h1", rich_help_panel=_PANEL)
@@ -133,8 +134,54 @@ def sim_h1(
         elif voltage:
             yield from pace(to_blocks(simulated_voltage.voltage(simulation, block), detection, say), speed)
         else:
-            _announce(simulation)
-            yield from pace(simulation.blocks(block), speed)
+            yield from _live(simulation, block, speed)
+
+
+@app.command("twin", rich_help_panel=_PANEL)
+@with_input_options
+@sent_to_engine
+def twin(
+    twin_file: Annotated[Path, typer.Argument(metavar="TWIN", help="From rtdecode characterize -o.")],
+    inputs: InputOptions,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Show this recording's stimulus, instead of noise like it.")
+    ] = None,
+    stimulus_file: StimulusFileArgument = None,
+    repeats: Repeats = False,
+    contrast: Contrast = 1.0,
+    gain_control: GainControl = 0.0,
+    seconds: Seconds = None,
+    seed: Seed = None,
+    speed: Speed = 1.0,
+    block: BlockTime = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    drift: Drift = 0.0,
+    feedback: FeedbackPort = None,
+    inertia: Inertia = 0.0,
+) -> Source:
+    """Simulated cells that fire like the ones you recorded."""
+    from rtdecode.drivers.simulation import Simulation, stimulus_for
+    from rtdecode.twin_file import load_twin
+
+    block, cells = _block(block, speed), load_twin(twin_file)
+    if file and repeats:
+        raise InputError("--repeats applies to noise. Leave out either it or the recording.")
+    open_loop = Simulation(
+        twin=cells,
+        stimulus=stimulus_for(cells, inputs.load(file, stimulus_file, bin=cells.bin)) if file else None,
+        seed=seed,
+        seconds=seconds,
+        repeats=repeats,
+        contrast=contrast,
+        drift=drift,
+        gain_control=gain_control,
+    )
+    with _looped(open_loop, feedback, inertia, live=speed == 1 and not output) as simulation:
+        if output:
+            _save(simulation, output, overwrite)
+        else:
+            yield from _live(simulation, block, speed)
 
 
 @app.command("replay", rich_help_panel=_PANEL)

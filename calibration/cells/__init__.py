@@ -1,0 +1,1 @@
+"""From stimulus to spikes, and from spikes to a choice."""

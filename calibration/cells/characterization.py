@@ -1,0 +1,215 @@
+"""Everything that ``rtdecode characterize`` finds out about each unit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.calibration.cells import twin_fit
+from rtdecode.calibration.cells.firing import RateKernel, intervals, trial_spans, variation
+from rtdecode.calibration.cells.kernels import Modes, fit_kernels, peak_lag, strongest_components, triggered_average
+from rtdecode.calibration.cells.timeline import Timeline, Windows
+from rtdecode.calibration.cells.tuning import (
+    Measured,
+    Nonlinearity,
+    Tuning,
+    fit_nonlinearity,
+    fit_tuning,
+    measure_nonlinearity,
+)
+from rtdecode.errors import InputError, listing
+from rtdecode.recording import Recording
+from rtdecode.twin import Twin
+
+FEWEST_SPIKES = 30
+_FEWEST_WINDOWS = 5  # window lengths of stimulus to fit on
+_FEWEST_PIXELS = 4
+_DEFAULT_RATE_WIDTH = 0.01
+_SHOWN_BINS = 5000
+Progress = Callable[[str, float], None]
+
+
+class Cascade(NamedTuple):
+    """Fitted on the first 80% of the recording."""
+
+    kernel: np.ndarray  # (lags, components) from lag 0, in spikes a second for a unit of stimulus lasting one bin
+    latency: float  # of the kernel's peak
+    measured: Measured
+    nonlinearity: Nonlinearity
+    r2: float  # of the smoothed rate in the last 20%
+    predicted: np.ndarray  # the start of that rate
+    observed: np.ndarray
+
+
+@dataclass(kw_only=True)
+class Unit:
+    name: str
+    spikes: int
+    rate: float
+    cv: float
+    average: np.ndarray | None = None  # (2 lags − 1, components) about the stimulus's mean; lag 0 is the middle row
+    latency: float = math.nan  # of its peak; negative when spikes lead the stimulus
+    modes: Modes | None = None
+    tuning: Tuning | None = None
+    cascade: Cascade | None = None
+
+
+@dataclass
+class Characterization:
+    recording: Recording
+    timeline: Timeline
+    rate_kernel: RateKernel
+    trials: list[slice]
+    units: list[Unit] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    twin: Twin | None = None
+
+    @property
+    def picture(self) -> tuple[int, ...]:
+        """The shape of a spatial stimulus, or nothing. Many columns count as a row of pixels."""
+        columns = len(self.recording.output_names)
+        spatial = (self.recording.stimulus_shape or columns >= _FEWEST_PIXELS) and not any(self.recording.circular)
+        return (self.recording.stimulus_shape or (columns,)) if spatial else ()
+
+
+def characterize(
+    recording: Recording,
+    *,
+    bin: float | None = None,
+    window: float | None = None,
+    rate_kernel: str = "gaussian",
+    rate_width: float | None = None,
+    period: float | None = None,
+    twin: bool = False,
+    progress: Progress = lambda stage, fraction: None,
+) -> Characterization:
+    """Describe every unit on the whole recording, and fit its cascade (and twin) on the first 80%."""
+    timeline = Timeline(recording, bin, window)
+    smoothing = RateKernel(rate_kernel, max(_DEFAULT_RATE_WIDTH, timeline.bin) if rate_width is None else rate_width)
+    result = Characterization(recording, timeline, smoothing, trial_spans(timeline, period))
+    obstacle = _obstacle(timeline)
+    if obstacle and twin:
+        raise InputError(f"No twin can be made. {obstacle}")
+    directions = _directions(result)
+    for index in range(len(recording.unit_names)):
+        progress("Describing", index / len(recording.unit_names))
+        result.units.append(_describe(result, index, directions))
+    if obstacle:
+        result.notes.append(f"No cascade was fitted. {obstacle}")
+    else:
+        _fit(result, twin, progress)
+    return result
+
+
+def _obstacle(timeline: Timeline) -> str | None:
+    if not timeline.varying.any():
+        return "There is no stimulus, or it never changes. Name one with --stimulus."
+    if len(timeline.fitted) < _FEWEST_WINDOWS * timeline.lags:
+        return (
+            f"Only {len(timeline.fitted):,} bins follow a whole window ({timeline.lags * timeline.bin:g} s) of known "
+            "stimulus. Choose a shorter --window, or record for longer."
+        )
+    return None
+
+
+def _directions(result: Characterization) -> np.ndarray | None:
+    """(bins,) the first angle, or the direction of a two-dimensional velocity; NaN where there is none."""
+    timeline, circular = result.timeline, result.recording.circular
+    pair = circular.index(True) + np.arange(2) if any(circular) else np.flatnonzero(timeline.varying)
+    if len(pair) != 2 or result.picture or not timeline.known.any():
+        return None
+    x, y = (timeline.stimulus[:, pair] * timeline.scale[pair] + timeline.mean[pair]).T
+    speed = np.hypot(x, y)
+    # The direction of a slow movement is mostly noise.
+    fast = any(circular) or (speed >= np.median(speed[timeline.known])) & (speed > 1e-5 * speed.max())
+    return np.where(timeline.known & fast, np.arctan2(y, x), np.nan)
+
+
+def _describe(result: Characterization, index: int, directions: np.ndarray | None) -> Unit:
+    recording, timeline = result.recording, result.timeline
+    spikes = sum(int(np.sum(segment.units == index)) for segment in recording.segments)
+    unit = Unit(
+        name=recording.unit_names[index],
+        spikes=spikes,
+        rate=spikes / recording.duration,
+        cv=variation(intervals(recording, index)),
+    )
+    counts = timeline.counts(index)
+    average = triggered_average(timeline, counts)
+    if not average.any():
+        return unit
+    lag = peak_lag(average) - (timeline.lags - 1)
+    unit.average, unit.latency = average * timeline.scale, lag * timeline.bin
+    if result.picture and (past := unit.average[timeline.lags - 1 :]).any():
+        unit.modes = Modes.of(past)
+    if directions is not None:
+        earlier = np.roll(directions, round(lag))
+        usable = timeline.recorded & np.isfinite(earlier)
+        unit.tuning = fit_tuning(earlier[usable], counts[usable] / timeline.bin)
+    return unit
+
+
+def _fit(result: Characterization, twin: bool, progress: Progress) -> None:
+    timeline = result.timeline
+    active = np.flatnonzero(timeline.spikes.tocsr()[timeline.fitted].sum(axis=0) >= FEWEST_SPIKES).tolist()
+    if twin and not active:
+        raise InputError(f"No twin can be made: no unit has {FEWEST_SPIKES} spikes to fit on. Record for longer.")
+    progress("Fitting kernels", 0.0)
+    columns = strongest_components(timeline, active)
+    windows = Windows(timeline.stimulus[:, columns], timeline.lags)
+    kernels = dict(zip(active, fit_kernels(timeline, windows, active), strict=True)) if active else {}
+    cells = []
+    for index, unit in enumerate(result.units):
+        progress("Fitting cascades", index / len(result.units))
+        counts, kernel = timeline.counts(index), kernels.get(index)
+        if kernel is not None and (spread := (signal := windows.filter(kernel))[timeline.fitted].std()):
+            whole = np.zeros((timeline.lags, len(timeline.mean)))
+            whole[:, columns] = kernel
+            unit.cascade = _cascade(result, whole, signal / spread, counts / timeline.bin)
+            if twin:
+                cells.append(twin_fit.fit_cell(timeline, windows, kernel / spread, counts))
+        elif twin:
+            cells.append(twin_fit.steady_cell(timeline, len(columns), counts))
+    if twin:
+        result.twin = twin_fit.assemble(result.recording, timeline, columns, cells)
+    result.notes += _left_out(result, len(columns))
+
+
+def _cascade(result: Characterization, kernel: np.ndarray, signal: np.ndarray, rate: np.ndarray) -> Cascade:
+    timeline, held_out = result.timeline, result.timeline.held_out
+    measured = measure_nonlinearity(signal[timeline.fitted], rate[timeline.fitted])
+    nonlinearity = fit_nonlinearity(measured)
+    predicted, observed = (
+        result.rate_kernel.smooth_at(held_out, values, timeline.bin)
+        for values in (nonlinearity(signal[held_out]), rate[held_out])
+    )
+    r2 = 1 - np.mean((predicted - observed) ** 2) / observed.var() if np.ptp(rate[held_out]) else math.nan
+    return Cascade(
+        kernel / timeline.scale / timeline.bin,
+        peak_lag(kernel) * timeline.bin,
+        measured,
+        nonlinearity,
+        float(r2),
+        predicted[:_SHOWN_BINS].copy(),
+        observed[:_SHOWN_BINS].copy(),
+    )
+
+
+def _left_out(result: Characterization, fitted_columns: int) -> list[str]:
+    timeline, notes = result.timeline, []
+    if unknown := int(np.sum(timeline.recorded & ~timeline.known)):
+        notes.append(f"The stimulus is unknown for {unknown * timeline.bin:g} s, which the fits leave out.")
+    if constant := int(np.sum(~timeline.varying)):
+        notes.append(f"Stimulus columns that never change, left out: {constant}.")
+    if fitted_columns < timeline.varying.sum():
+        notes.append(f"The kernels cover only the {fitted_columns} columns or pixels with the strongest response.")
+    if sparse := [unit.name for unit in result.units if unit.cascade is None]:
+        notes.append(f"Units with under {FEWEST_SPIKES} spikes to fit on have no cascade: {listing(sparse)}.")
+    if leading := [unit.name for unit in result.units if unit.cascade and unit.latency < -timeline.bin]:
+        notes.append(
+            f"The spikes of {listing(leading)} lead the stimulus (a negative latency), as motor cells' do and as "
+            "unrelated cells' may. A cascade uses only the stimulus's past."
+        )
+    return notes

@@ -1,0 +1,141 @@
+"""Fits a twin: each cascade again with its spike history, and noise like the stimulus."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_toeplitz
+from scipy.signal import lfilter
+from scipy.special import expit
+
+from rtdecode.calibration.cells.timeline import Timeline, Windows
+from rtdecode.recording import Recording
+from rtdecode.twin import MAX_SLOTS, Twin
+
+KNOTS = np.array([-4, -2.5, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.5, 4])
+HISTORY = 0.06  # seconds
+_FEWEST_HISTORY_BINS = 3
+_MOST_SILENT_BINS = 100_000
+_NOISE_ORDER = 32
+_SILENT = -30.0  # log odds
+
+
+class Cell(NamedTuple):
+    kernel: np.ndarray  # (lags, columns)
+    log_odds: np.ndarray
+    history: np.ndarray
+    slots: int
+
+
+def history_bins(timeline: Timeline) -> int:
+    return min(timeline.lags, max(_FEWEST_HISTORY_BINS, round(HISTORY / timeline.bin)))
+
+
+def fit_cell(timeline: Timeline, windows: Windows, kernel: np.ndarray, counts: np.ndarray) -> Cell:
+    """Two logistic regressions: one reshapes the kernel, and one gives the nonlinearity and the history.
+
+    Bursts and refractoriness echo the stimulus, and a kernel fitted without history includes that echo. A short
+    causal filter of the generator signal, fitted beside the history, takes it out again.
+    """
+    slots = int(min(counts[timeline.fitted].max(), MAX_SLOTS))
+    bins, weights = _sample(timeline.fitted, counts)
+    fractions, weights = np.minimum(counts[bins] / slots, 1), weights * slots
+    lags = history_bins(timeline)
+    basis = _hats(np.arange(1, lags + 1), np.unique(np.round(np.geomspace(1, lags, 10))))
+
+    def past(values: np.ndarray) -> np.ndarray:
+        return Windows(values[:, np.newaxis], lags).features[bins - 1] @ basis[::-1]
+
+    history, signal = past(counts), windows.filter(kernel)
+    design = np.column_stack([np.ones(len(bins)), signal[bins], past(signal), history])
+    ridge = np.diag(np.concatenate([[0, 0], np.full(basis.shape[1], 100), np.ones(basis.shape[1])]) + 1e-6)
+    _, now, *earlier = _logistic(design, fractions, weights, ridge)[: 2 + basis.shape[1]]
+    kernel = lfilter(np.append(now, basis @ earlier), 1, kernel, axis=0)
+    signal = windows.filter(kernel)
+    spread = signal[timeline.fitted].std() or 1.0
+
+    design = np.column_stack([_hats(signal[bins] / spread, KNOTS), history])
+    bends = np.diff(np.diff(np.eye(len(KNOTS)), axis=0) / np.diff(KNOTS)[:, np.newaxis], axis=0)
+    penalty = np.eye(design.shape[1])
+    penalty[: len(KNOTS), : len(KNOTS)] = 3 * bends.T @ bends + 1e-4 * np.eye(len(KNOTS))
+    log_odds, effects = np.split(_logistic(design, fractions, weights, penalty), [len(KNOTS)])
+    return Cell(kernel / spread, log_odds, basis @ effects, slots)
+
+
+def steady_cell(timeline: Timeline, columns: int, counts: np.ndarray) -> Cell:
+    """For a unit with too few spikes to fit: its mean rate, whatever the stimulus."""
+    chance = min(counts[timeline.fitted].mean(), 0.5)
+    log_odds = np.full(len(KNOTS), np.log(chance / (1 - chance)) if chance else _SILENT)
+    return Cell(np.zeros((timeline.lags, columns)), log_odds, np.zeros(history_bins(timeline)), 1)
+
+
+def _sample(bins: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every bin with a spike and a sample of the rest, with weights that undo the sampling."""
+    fired = counts[bins] > 0
+    share = min(1.0, _MOST_SILENT_BINS / max(np.sum(~fired), 1))
+    kept = fired | (np.random.default_rng(0).random(len(bins)) < share)
+    return bins[kept], np.where(fired[kept], 1.0, np.sum(~fired) / max(np.sum(kept & ~fired), 1))
+
+
+def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(values, knots) weights of linear interpolation."""
+    return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
+
+
+def _logistic(design: np.ndarray, fractions: np.ndarray, weights: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Penalised binomial regression by Newton's method, halving any step that overshoots."""
+
+    def cost(coefficients: np.ndarray) -> float:
+        log_odds = design @ coefficients
+        return weights @ (np.logaddexp(0, log_odds) - fractions * log_odds) + coefficients @ penalty @ coefficients / 2
+
+    coefficients = np.zeros(design.shape[1])
+    current = cost(coefficients)
+    for _ in range(50):
+        chance = expit(design @ coefficients)
+        gradient = design.T @ (weights * (chance - fractions)) + penalty @ coefficients
+        scaled = design * np.sqrt(weights * chance * (1 - chance))[:, np.newaxis]
+        step = np.linalg.solve(scaled.T @ scaled + penalty, gradient)
+        if step @ gradient < 1e-3:
+            break
+        while (tried := cost(coefficients - step)) > current:
+            step /= 2
+        coefficients, current = coefficients - step, tried
+    return coefficients
+
+
+def assemble(recording: Recording, timeline: Timeline, columns: np.ndarray, cells: list[Cell]) -> Twin:
+    """``columns`` are the components that the cells' kernels cover."""
+    kernels = np.zeros((len(cells), timeline.lags, len(timeline.mean)))
+    kernels[:, :, columns] = np.array([cell.kernel for cell in cells]) / timeline.scale[columns]
+    mixing, autoregression = _fit_noise(timeline, columns)
+    return Twin(
+        bin=timeline.bin,
+        unit_names=recording.unit_names,
+        output_names=recording.output_names,
+        output_units=recording.output_units,
+        circular=recording.circular,
+        kernels=kernels,
+        knots=KNOTS,
+        log_odds=np.array([cell.log_odds for cell in cells]),
+        history=np.array([[cell.history] for cell in cells]),
+        slots=np.array([cell.slots for cell in cells]),
+        mean=timeline.mean,
+        mixing=mixing,
+        autoregression=autoregression,
+    )
+
+
+def _fit_noise(timeline: Timeline, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each principal component as an autoregression, by the Yule-Walker equations, which give a stable one."""
+    stop, order = timeline.fitted[-1] + 1, min(_NOISE_ORDER, timeline.lags)
+    values, known = timeline.stimulus[:stop, columns].astype(np.float64), timeline.known[:stop].sum()
+    variances, axes = np.linalg.eigh(values.T @ values)
+    axes = axes[:, variances > 1e-9 * variances[-1]].T if variances[-1] else axes.T
+    mixing, autoregression = np.zeros((len(axes), len(timeline.mean))), np.zeros((len(axes), order))
+    for source, series in enumerate(axes @ values.T):
+        covariance = np.array([series[lag:] @ series[: stop - lag] for lag in range(order + 1)]) / known
+        covariance[0] = covariance[0] * (1 + 1e-9) + 1e-30
+        autoregression[source] = solve_toeplitz(covariance[:-1], covariance[1:])
+        innovation = np.sqrt(max(covariance[0] - autoregression[source] @ covariance[1:], 0))
+        mixing[source, columns] = innovation * axes[source] * timeline.scale[columns]
+    return mixing, autoregression

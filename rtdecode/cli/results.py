@@ -1,0 +1,36 @@
+"""What the commands that analyse units have in common."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.atomic import check_writable
+from rtdecode.cli.common import plain
+from rtdecode.errors import InputError
+from rtdecode.recording import Recording
+
+Report = Annotated[Path | None, typer.Option(metavar="HTML", help="Also write a report with plots.")]
+UnitsOption = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this unit. Repeatable.")]
+
+
+def check_destinations(destinations: Sequence[Path | None], sources: Sequence[Path | None], overwrite: bool) -> None:
+    """Refuse, before any work, to write over a file being read, or twice to one name."""
+    taken = {path.resolve() for path in sources if path}
+    for path in filter(None, destinations):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is also an input or another output of this command. Choose another name.")
+        taken.add(check_writable(path, overwrite=overwrite).resolve())
+
+
+def with_units(recording: Recording, names: list[str] | None) -> Recording:
+    return recording._with_units(list(dict.fromkeys(names))) if names else recording
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """The first column to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for first, *rest in (header, *rows):
+        cells = [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))]
+        print(plain("  ".join(cells)))
