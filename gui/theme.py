@@ -1,0 +1,135 @@
+"""Colours, type and the wording of figures. The hues are Okabe and Ito's, and none is the only carrier of meaning."""
+
+import math
+
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+BACKGROUND, PANEL, RAISED, LINE = "#0d1117", "#161c24", "#232c38", "#3a4656"
+TEXT, DIM = "#eef2f6", "#a3b0bf"
+ORANGE, SKY, GREEN, YELLOW, VERMILION, PURPLE = "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#d55e00", "#cc79a7"
+ESTIMATE, TRUTH, FIRST_ORDER, SECOND_ORDER = ORANGE, SKY, TEXT, PURPLE
+SERIES = (ORANGE, SKY, GREEN, PURPLE, YELLOW, VERMILION)
+NONE = "–"
+
+
+def font_pixels(width: int, height: int) -> int:
+    """Type grows with the window, so that a large screen reads from further away."""
+    return max(11, min(round(min(width / 105, height / 56)), 40))
+
+
+def style_sheet(size: int) -> str:
+    pad = size // 3
+    return f"""
+    * {{ color: {TEXT}; font-size: {size}px; }}
+    *:disabled {{ color: #667382; }}
+    QMainWindow, QDialog, QMenu, QToolTip, QAbstractItemView {{ background: {BACKGROUND}; }}
+    QToolBar, QStatusBar {{ background: {PANEL}; border: 0; spacing: {pad}px; padding: {pad // 2}px {size // 2}px; }}
+    QToolBar::separator {{ background: {LINE}; width: 1px; margin: {pad}px; }}
+    QStatusBar::item {{ border: 0; }}
+    QToolButton, QPushButton, QComboBox, QAbstractSpinBox, QLineEdit {{
+        background: {RAISED}; border: 1px solid {LINE}; border-radius: 3px; padding: {pad}px {2 * pad}px; }}
+    QToolButton {{ background: transparent; border-color: transparent; }}
+    QToolButton:hover, QPushButton:hover, QMenu::item:selected {{ background: {LINE}; }}
+    QPushButton:focus, QComboBox:focus, QAbstractSpinBox:focus {{ border-color: {SKY}; }}
+    QToolButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
+    QPushButton[role="advised"]:enabled {{ background: {SKY}; color: {BACKGROUND}; font-weight: bold; }}
+    QComboBox::drop-down, QAbstractSpinBox::up-button, QAbstractSpinBox::down-button {{ border: 0; width: 0; }}
+    QComboBox {{ border-right: {pad}px solid {LINE}; combobox-popup: 0; }}
+    QProgressBar {{ background: {RAISED}; border: 0; max-height: {pad + 2}px; }}
+    QProgressBar::chunk {{ background: {SKY}; }}
+    QTabWidget::pane {{ border: 0; border-top: 1px solid {LINE}; }}
+    QTabBar::tab {{ background: transparent; color: {DIM}; padding: {pad + 1}px {2 * pad + 2}px;
+        border-bottom: 2px solid transparent; }}
+    QTabBar::tab:selected {{ color: {TEXT}; border-color: {SKY}; }}
+    QSplitter::handle {{ background: {BACKGROUND}; }}
+    QSplitter::handle:hover {{ background: {LINE}; }}
+    QTableView {{ border: 0; selection-background-color: {LINE}; outline: 0; }}
+    QHeaderView {{ background: {PANEL}; }}
+    QHeaderView::section {{ background: {PANEL}; color: {DIM}; border: 0; padding: {pad}px; }}
+    QScrollBar {{ background: {PANEL}; border: 0; }}
+    QScrollBar:vertical {{ width: {size * 3 // 4}px; }}
+    QScrollBar::handle {{ background: {LINE}; min-height: {2 * size}px; border-radius: 3px; }}
+    QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; width: 0; }}
+    QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
+    QFrame[role="tile"] {{ background: {PANEL}; border-radius: 4px; }}
+    QLabel[role="dim"] {{ color: {DIM}; }}
+    QLabel[role="heading"] {{ font-weight: bold; }}
+    QLabel[role="figure"] {{ font-size: {round(size * 2.2)}px; font-weight: bold; }}
+    QLabel[role="status"] {{ font-size: {round(size * 2.7)}px; font-weight: bold; }}
+    """
+
+
+class Label(QtWidgets.QLabel):
+    """Plain text, whatever markup a name holds. ``fit`` is "own" width, "wrap", or "elide" to the room given."""
+
+    def __init__(self, text: str = "", role: str = "", fit: str = "own") -> None:
+        super().__init__()
+        self.whole_text, self._elides, self._colour = "", fit == "elide", ""
+        self.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+        self.setWordWrap(fit == "wrap")
+        if fit != "own":
+            policy = self.sizePolicy()
+            policy.setHorizontalPolicy(QtWidgets.QSizePolicy.Policy.Ignored)
+            self.setSizePolicy(policy)
+        self.display(text)
+
+    def display(self, text: str, colour: str = "") -> None:
+        self.whole_text = text
+        if self._elides:
+            text = self.fontMetrics().elidedText(text, QtCore.Qt.TextElideMode.ElideRight, self.width())
+        self.setText(text)
+        if colour != self._colour:
+            self._colour = colour
+            self.setStyleSheet(f"color: {colour};" if colour else "")
+
+    def resizeEvent(self, event: QtGui.QResizeEvent) -> None:
+        self.display(self.whole_text, self._colour)
+        super().resizeEvent(event)
+
+
+def column(*items: QtWidgets.QWidget | QtWidgets.QLayout | None) -> QtWidgets.QVBoxLayout:
+    """Items from top to bottom. None is stretching space."""
+    return _filled(QtWidgets.QVBoxLayout(), items)
+
+
+def row(*items: QtWidgets.QWidget | QtWidgets.QLayout | None) -> QtWidgets.QHBoxLayout:
+    """Likewise, from left to right."""
+    return _filled(QtWidgets.QHBoxLayout(), items)
+
+
+def _filled(layout: QtWidgets.QBoxLayout, items: tuple) -> QtWidgets.QBoxLayout:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(6)
+    for item in items:
+        if item is None:
+            layout.addStretch()
+        elif isinstance(item, QtWidgets.QLayout):
+            layout.addLayout(item)
+        else:
+            layout.addWidget(item)
+    return layout
+
+
+def chooser() -> QtWidgets.QComboBox:
+    """A drop-down list that long names do not widen."""
+    box = QtWidgets.QComboBox()
+    box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(4)
+    return box
+
+
+def shortened(name: str, most: int = 24) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def number(value: float, digits: int = 2) -> str:
+    return f"{value:z.{digits}f}".replace("-", "−") if math.isfinite(value) else NONE
+
+
+def milliseconds(seconds: float, digits: int = 1) -> str:
+    return f"{number(seconds * 1e3, digits)} ms"
+
+
+def minutes(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02d}"

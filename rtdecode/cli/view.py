@@ -1,0 +1,58 @@
+"""rtdecode view"""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say
+from rtdecode.errors import InputError, positive
+
+app = typer.Typer()
+
+
+@app.command()
+def view(
+    address: AddressOption = None,
+    keys: KeysOption = None,
+    span: Annotated[float | None, duration_option("How much time the plots show, up to 2min.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WIDTHxHEIGHT", help="The window's size in pixels.")] = None,
+    seconds: Annotated[float | None, typer.Option(metavar="N", help="Close after this many seconds.")] = None,
+    screenshot: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Save a picture on closing. This also works without a screen.")
+    ] = None,
+) -> None:
+    """Watch a running engine, and record, calibrate and mute units from one window."""
+    from rtdecode.gui.pictures import check_picture_path
+    from rtdecode.gui.screen import screen_problem
+    from rtdecode.gui.timeline import SCROLLBACK
+    from rtdecode.gui.viewport import SHORTEST_SPAN
+    from rtdecode.transport import Address
+
+    engine, pixels = Address.resolve(address, keys), None if size is None else _parse_size(size)
+    if seconds is not None:
+        positive("--seconds", seconds)
+    if span is not None and not SHORTEST_SPAN <= span <= SCROLLBACK:
+        raise InputError(f"--span must be from {SHORTEST_SPAN:g} to {SCROLLBACK:g} s, not {span:g} s.")
+    if screenshot:
+        check_picture_path(screenshot)
+    if problem := screen_problem():
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        if not screenshot or screen_problem():
+            raise InputError(
+                f"No window can open. {problem} To watch from another machine, run view there with --address."
+            )
+        say(f"{problem} Drawing off screen for the picture.")
+
+    from rtdecode.gui.application import run
+
+    run(engine, keys, say=say, seconds=seconds, screenshot=screenshot, span=span, size=pixels)
+
+
+def _parse_size(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{3,4})[x×](\d{3,4})", text.strip().lower())
+    if not match or int(match[1]) < 800 or int(match[2]) < 500:
+        raise InputError(f"--size must be from 800x500 to 9999x9999, such as 1366x768, not {text!r}.")
+    return int(match[1]), int(match[2])
