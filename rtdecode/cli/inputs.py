@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,9 +26,9 @@ class InputOptions(Options):
         self, file: Path, stimulus_file: Path | None = None, need_stimulus: bool = True, bin: float | None = None
     ) -> Recording:
         """Read a recording, and tell the user its notes. ``bin`` times counts that have no other clock."""
-        from rtdecode.formats import load
+        from rtdecode.formats.loading import read
 
-        recording = load(file, stimulus_file, **asdict(self))
+        recording = read(file, stimulus_file, self, need_stimulus, bin)
         for note in recording.notes:
             say(note)
         return recording

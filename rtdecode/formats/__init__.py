@@ -1,28 +1,26 @@
 """Readers and writers of the files labs keep."""
 
-from pathlib import Path
+import os
 from typing import Any
 
-import numpy as np
-
-from rtdecode.errors import InputError
 from rtdecode.formats.options import Options
-from rtdecode.formats.saved import is_saved_recording, read_saved_recording, save_recording
+from rtdecode.formats.saved import save_recording
 from rtdecode.recording import Recording
 
 __all__ = ["load", "save_recording"]
 
 
-def load(path: Any, stimulus_file: Any = None, **keywords: Any) -> Recording:
-    """A Recording from binned counts and a stimulus in a .mat or .npz file."""
-    from pymatreader import read_mat
+def load(
+    path: str | os.PathLike[str], stimulus_file: str | os.PathLike[str] | None = None, **options: Any
+) -> Recording:
+    """A Recording from NWB, MATLAB, NumPy or text files, a Kilosort or Phy folder, or a live recording.
 
-    path, options = Path(path), Options(**keywords)
-    if is_saved_recording(path):
-        return read_saved_recording(path)
-    if options.spikes is None or options.stimulus is None or options.rate is None:
-        raise InputError("Pass --spikes, --stimulus and --rate.")
-    arrays = read_mat(path) if path.suffix == ".mat" else dict(np.load(path))
-    counts, stimulus = (arrays[name] for name in (options.spikes, options.stimulus))
-    counts, stimulus = (np.moveaxis(array, np.argmax(array.shape), 0) for array in (counts, stimulus))
-    return Recording.from_counts(counts, stimulus.reshape(len(stimulus), -1), 1 / options.rate)
+    The stimulus may be in ``path`` or in ``stimulus_file``. Where a file can be read in several ways, an
+    ``InputError`` names the option that decides. Options are spelled like the flags of ``rtdecode inspect``:
+    ``spikes``, ``stimulus``, ``outputs``, ``rate``, ``time``, ``time_unit``, ``stimulus_time_unit``,
+    ``sample_rate``, ``time_axis``, ``angle``, ``unit_ids``, ``spikes_as`` and ``labels``.
+    What was assumed or left out is in the result's ``notes``.
+    """
+    from rtdecode.formats.loading import read
+
+    return read(path, stimulus_file, Options(**options))

@@ -1,14 +1,15 @@
 """What a user can say about a file, when the file does not say it itself."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from rtdecode.errors import InputError, listing, positive
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_TIME_UNITS = ("s", "ms", "us", "ns", "samples")
 _CHOICES = {
-    "time_unit": (*SECONDS, "samples"),
-    "stimulus_time_unit": (*SECONDS, "samples"),
+    "time_unit": _TIME_UNITS,
+    "stimulus_time_unit": _TIME_UNITS,
     "time_axis": ("first", "last"),
     "spikes_as": ("counts", "times", "trials"),
 }
@@ -37,6 +38,10 @@ class Options:
     labels: str | None = _option("LABELS", "Only the clusters with these labels: good or good,mua. Default: all.")
 
     def __post_init__(self) -> None:
+        for name in ("spikes", "stimulus", "outputs", "time", "angle", "unit_ids", "labels"):
+            if (value := getattr(self, name)) is not None and not isinstance(value, str):
+                items = value if isinstance(value, Iterable) else [value]
+                object.__setattr__(self, name, ",".join(map(str, items)))
         for name in ("rate", "sample_rate"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, positive(flag(name), value))
