@@ -3,13 +3,15 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from rtdecode.drivers.channels import MAX_CHANNELS, clean_name
 from rtdecode.drivers.detection import Detection
-from rtdecode.drivers.rig import MAX_BACKLOG, Item, Notify, Samples, Signal, Spikes, Waiting
+from rtdecode.drivers.rig import MAX_BACKLOG, Item, Notify, Samples, Signal, Waiting
 from rtdecode.drivers.source import Block, Stream
+from rtdecode.errors import listing
 
 if TYPE_CHECKING:
     from rtdecode.drivers.detector import SpikeDetector
@@ -18,6 +20,8 @@ STIMULUS_RATE = 1000.0  # a faster stimulus is averaged down to about this
 MAX_SKIP = 10.0  # seconds; a longer jump ahead is taken as a new clock
 NOTICEABLE_BACKLOG = 0.25  # seconds
 NOTICE_INTERVAL = 2.0  # seconds between messages of one kind
+
+Numbers = TypeVar("Numbers", int, np.ndarray)
 
 
 def to_blocks(
@@ -37,10 +41,9 @@ def to_blocks(
                 waiting = item
             elif isinstance(item, Signal):
                 if run is None or run.signal != item:
-                    run = Run(item, detection, notices)
+                    run, waiting = Run(item, detection, notices), None
                     notify(_describe(item))
                 run.stop()
-                waiting = None
             elif run is not None and item.count:
                 if waiting:
                     notify(f"{run.signal.name} is sending again.")
@@ -59,14 +62,15 @@ def _detector(rate: float, channels: int, detection: Detection) -> "SpikeDetecto
 
 
 def _describe(signal: Signal) -> str:
-    spikes = f"electrodes: {len(signal.electrodes)}" if signal.electrodes else "its own spikes"
-    stimulus = ", ".join(signal.stimulus) or "none"
-    return f"Reading {signal.name} at {signal.rate:.10g} Hz; {spikes}; stimulus: {stimulus}."
+    spikes = "its own spikes"
+    if signal.electrodes:
+        spikes = f"voltage at {signal.rate:.10g} Hz on {listing(signal.electrodes, 4)}"
+    return f"Reading {signal.name}: {spikes}. Stimulus: {listing(signal.stimulus, 4)}."
 
 
-def ahead_of(numbers: np.ndarray | int, reference: int) -> np.ndarray:
+def ahead_of(numbers: Numbers, reference: int) -> Numbers:
     """How far sample numbers lie after a reference, when either may have wrapped at 32 bits."""
-    return (numbers - reference + 2**31) % 2**32 - 2**31  # type: ignore[return-value]
+    return (numbers - reference + 2**31) % 2**32 - 2**31
 
 
 class Notices:
@@ -94,7 +98,7 @@ class Averager:
     """Means of successive groups of samples, at about STIMULUS_RATE, whatever the blocks are."""
 
     def __init__(self, rate: float) -> None:
-        self.factor = max(1, round(rate / STIMULUS_RATE))
+        self._factor = max(1, round(rate / STIMULUS_RATE))
         self._times = np.zeros(0, np.int64)
         self._values = np.zeros((0, 0))
 
@@ -102,11 +106,11 @@ class Averager:
         """When each group that is now complete begins, and its (groups, channels) means."""
         if len(self._times):
             times, values = np.concatenate([self._times, times]), np.concatenate([self._values, values])
-        groups = len(times) // self.factor
-        used = groups * self.factor
+        groups = len(times) // self._factor
+        used = groups * self._factor
         self._times, self._values = times[used:], values[used:].copy()
-        grouped = values[:used].reshape(groups, self.factor, values.shape[1])
-        return times[: used : self.factor], grouped.sum(axis=1, dtype=np.float64) / self.factor
+        grouped = values[:used].reshape(groups, self._factor, values.shape[1])
+        return times[: used : self._factor], grouped.sum(axis=1, dtype=np.float64) / self._factor
 
 
 class Run:
@@ -114,52 +118,40 @@ class Run:
 
     def __init__(self, signal: Signal, detection: Detection | None, notices: Notices) -> None:
         self.signal, self._notices = signal, notices
-        self._detector = _detector(signal.rate, len(signal.electrodes), detection) if detection else None
+        self._detector = None
+        if signal.electrodes:
+            self._detector = _detector(signal.rate, len(signal.electrodes), detection or Detection())
         self._averager = Averager(signal.rate)
         self._units = {name: index for index, name in enumerate(signal.units or signal.electrodes)}
+        self._open_ended = not self._units
+        self._units_announced = 0
         self._next: int | None = None  # the tick expected
-        self._start = self._watermark = self._stimulus_tick = 0
-        self._detector_offset = 0
+        self._earliest = self._watermark = self._stimulus_tick = self._detector_offset = 0
 
     def stop(self) -> None:
         """The next samples start a new clock."""
         self._next = None
 
     def convert(self, samples: Samples) -> Iterator[Stream | Block]:
-        signal, received = self.signal, samples
         tick, skipped = self._place(samples)
-        dropped = self._backlog_to_drop(samples.count)
-        if dropped:
+        if dropped := self._backlog_to_drop(samples.count):
             samples, tick = samples.after(dropped), tick + dropped
+            self._earliest = tick
         opening = self._next is None
         if opening:
-            self._start = self._watermark = tick
-            self._stimulus_tick = tick - 1
-            yield Stream(
-                name=signal.name,
-                tick_rate=signal.rate,
-                period=signal.period,
-                units=tuple(self._units),
-                channels=tuple(signal.stimulus),
-                start=tick,
-                more_units=not signal.electrodes and signal.units is None,
-            )
+            yield self._open(tick)
         if opening or skipped or dropped:
-            self._averager = Averager(signal.rate)
+            self._averager = Averager(self.signal.rate)
             if self._detector:
                 self._detector_offset = tick - self._detector._interrupt()
         self._next = tick + samples.count
-        known = len(self._units)
-        if self._detector:
-            ticks, units = self._detector.process(samples.voltage)  # type: ignore[arg-type]
+        if self._detector and samples.voltage is not None:
+            ticks, units = self._detector.process(samples.voltage)
             ticks += self._detector_offset
             watermark = self._detector.watermark + self._detector_offset
         else:
-            # Around a restart, the rig can still send spikes that are numbered by its old clock.
-            reach = 0 if opening else round(MAX_SKIP * signal.rate)
-            earliest = tick if dropped else max(self._start, tick - reach)
-            ticks, units = self._own_spikes(samples.spikes, samples.first, tick, range(earliest, self._next + reach))
-            watermark = self._next - signal.spike_delay
+            ticks, units = self._own_spikes(samples, tick)
+            watermark = self._next - self.signal.spike_delay
         self._watermark = max(self._watermark, watermark)
         stimulus_ticks, stimulus = self._stimulus(samples, tick)
         yield Block(
@@ -168,25 +160,39 @@ class Run:
             units=units,
             stimulus_ticks=stimulus_ticks,
             stimulus=stimulus,
-            new_units=tuple(self._units)[known:] if len(self._units) > known else (),
-            gap=bool(received.lost or skipped or dropped),
+            new_units=self._announce_units(),
+            gap=bool(samples.lost or skipped or dropped),
         )
+
+    def _open(self, tick: int) -> Stream:
+        self._earliest = self._watermark = tick
+        self._stimulus_tick = tick - 1
+        self._units_announced = 0
+        return Stream(
+            name=self.signal.name,
+            tick_rate=self.signal.rate,
+            period=self.signal.period,
+            units=self._announce_units(),
+            channels=tuple(self.signal.stimulus),
+            start=tick,
+            more_units=self._open_ended,
+        )
+
+    def _announce_units(self) -> tuple[str, ...]:
+        known, self._units_announced = self._units_announced, len(self._units)
+        return tuple(self._units)[known:] if known < len(self._units) else ()
 
     def _place(self, samples: Samples) -> tuple[int, int]:
         """The tick of the first sample, and how many were skipped before it."""
         name, rate = self.signal.name, self.signal.rate
-        skipped = 0 if self._next is None else int(ahead_of(samples.first, self._next))
+        skipped = 0 if self._next is None else ahead_of(samples.first, self._next)
         if not 0 <= skipped <= MAX_SKIP * rate:
-            self._notices.add(
-                "restarts", f"The sample numbers of {name} jumped by {skipped / rate:+.3f} s: a new clock."
-            )
+            self._notices.add("restarts", f"The clock of {name} jumped by {skipped / rate:+.3f} s. Starting afresh.")
             self._next, skipped = None, 0
         if skipped or samples.lost:
             amount = f"{skipped / rate * 1e3:.1f} ms of data" if skipped else "Data"
-            self._notices.add(
-                "gaps", f"{amount} from {name} was lost. Lighten the computer's load or send fewer channels."
-            )
-        return samples.first % 2**32 if self._next is None else self._next + skipped, skipped
+            self._notices.add("gaps", f"{amount} from {name} was lost. Lighten the load or send fewer channels.")
+        return samples.first if self._next is None else self._next + skipped, skipped
 
     def _backlog_to_drop(self, count: int) -> int:
         rate, usual = self.signal.rate, 2 * self.signal.period
@@ -200,24 +206,47 @@ class Run:
             self._notices.add("backlogs", f"{message}, and caught up.")
         return dropped
 
-    def _own_spikes(self, spikes: Spikes | None, first: int, tick: int, span: range) -> tuple[np.ndarray, np.ndarray]:
-        if spikes is None:
+    def _plausible(self, ticks: np.ndarray, tick: int, count: int) -> np.ndarray:
+        """Around a restart, or from a sender with a wrong clock, times can lie anywhere."""
+        reach = MAX_BACKLOG * self.signal.rate
+        return (ticks >= max(self._earliest, tick - reach)) & (ticks < tick + count + reach)
+
+    def _own_spikes(self, samples: Samples, tick: int) -> tuple[np.ndarray, np.ndarray]:
+        if not samples.spikes:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        ticks = tick + ahead_of(spikes.samples.astype(np.int64), first)
-        units = np.array([self._units.setdefault(name, len(self._units)) for name in spikes.names], np.int64)
-        kept = (ticks >= span.start) & (ticks < span.stop)
-        if stray := len(kept) - int(kept.sum()):
-            self._notices.add("spikes left out", "Spikes lay outside the samples received.", stray)
-        return ticks[kept], units[kept]
+        numbers, labels = zip(*samples.spikes, strict=True)
+        ticks = tick + ahead_of(np.array(numbers, np.int64), samples.first)
+        indices = {label: self._unit_index(label) for label in dict.fromkeys(labels)}
+        units = np.array([indices[label] for label in labels], np.int64)
+        timely, named = self._plausible(ticks, tick, samples.count), units >= 0
+        # A spike just before the first sample is no fault: the stream had not begun.
+        early = (ticks < self._earliest) & (ticks >= self._earliest - self.signal.spike_delay)
+        if stray := int(np.count_nonzero(~timely & ~early)):
+            self._notices.add("spikes out of time", "Spikes that lay outside the data received were left out.", stray)
+        if surplus := int(np.count_nonzero(~named)):
+            message = f"Spikes of units not asked for, or past the limit of {MAX_CHANNELS:,}, were left out."
+            self._notices.add("spikes of other units", message, surplus)
+        return ticks[timely & named], units[timely & named]
+
+    def _unit_index(self, label: str) -> int:
+        name = label if label in self._units else clean_name(label, "unit")
+        if self._open_ended and len(self._units) < MAX_CHANNELS:
+            return self._units.setdefault(name, len(self._units))
+        return self._units.get(name, -1)
 
     def _stimulus(self, samples: Samples, tick: int) -> tuple[np.ndarray, np.ndarray | None]:
         if samples.stimulus is None or not self.signal.stimulus:
             return np.zeros(0, np.int64), None
         if samples.stimulus_at is None:
             return self._averager.add(np.arange(tick, tick + samples.count), samples.stimulus)
-        ticks = tick + ahead_of(np.rint(samples.stimulus_at).astype(np.int64), samples.first)
+        ticks = np.rint(samples.stimulus_at) + (tick - samples.first)
+        timely = self._plausible(ticks, tick, samples.count)
+        if stray := int(np.count_nonzero(~timely & ~(np.abs(ticks - self._earliest) < MAX_SKIP * self.signal.rate))):
+            message = "The stimulus's clock is far from the spikes', so it was left out. Check its time stamps."
+            self._notices.add("stimulus samples out of time", message, stray)
+        ticks, values = ticks[timely].astype(np.int64), samples.stimulus[timely]
         # A correction to the other clock can step back.
         latest = np.maximum.accumulate(np.append(self._stimulus_tick, ticks))
         self._stimulus_tick = int(latest[-1])
         rising = ticks > latest[:-1]
-        return ticks[rising], samples.stimulus[rising]
+        return ticks[rising], values[rising]

@@ -41,6 +41,18 @@ def numbered_channels(count: int) -> list[str]:
     return [f"ch{number + 1}" for number in range(count)]
 
 
+def clean_name(label: str, prefix: str) -> str:
+    """A rig's label as a name. A bare number gets the prefix, as a model would match it by position."""
+    name = "".join(character if character.isprintable() else "?" for character in label.strip()[:100])
+    return prefix + name if not name or name.isdecimal() else name
+
+
+def labelled_channels(labels: Sequence[str], otherwise: list[str]) -> list[str]:
+    """The channels' own labels, if each has one and no two are alike."""
+    names = [clean_name(label, "ch") for label in labels if label.strip()]
+    return names if len({name.lower() for name in names}) == len(labels) == len(otherwise) else otherwise
+
+
 @dataclass(frozen=True)
 class Channels:
     """What the user asked for. No electrodes means all that are not part of the stimulus."""

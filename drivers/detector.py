@@ -22,6 +22,9 @@ LOOK_AHEAD = 0.0004  # seconds for which a peak must stand
 WARM_UP = 0.015  # seconds of signal before a channel has a threshold
 NOISE_MEMORY = 1.0  # seconds: the time constant of the noise estimate
 FRAME = 16
+# The filter rings after a large spike, for about a cycle of its lower edge. That must not count as a second spike.
+RINGING = 0.3  # of the spike's height
+RINGING_CYCLES = 1.2
 
 _MEDIAN_PER_SD = 0.6745  # of the magnitude of Gaussian noise
 _MEDIAN_PER_MEAN = 0.8453
@@ -34,7 +37,8 @@ _VALUES_A_CALL = 1 << 18
 
 # Rows of the per-channel state. The filter keeps two rows each of its input and of its first stage, used in turn.
 _INPUT, _STAGE, _CHANGE, _EXTREME, _MEDIAN, _LIMIT, _SEEN, _PEAK, _ABOVE, _TOTAL = 0, 2, 4, 5, 6, 7, 8, 9, 10, 11
-_FILTERED = 12  # then one row for each sample of a frame
+_RINGING = 12
+_FILTERED = 13  # then one row for each sample of a frame
 
 
 class _Settings(NamedTuple):
@@ -46,6 +50,7 @@ class _Settings(NamedTuple):
     least_step: np.float32
     look_ahead: int
     dead_time: int
+    ringing_time: int
     common_reference: bool
 
 
@@ -105,8 +110,9 @@ def _find_peaks(
                 elif age >= settings.look_ahead:
                     found[count] = marks[channel] * len(peaks) + channel
                     count += 1
+                    state[_RINGING, channel] = np.float32(RINGING) * peak
                     peak = np.float32(-1)
-            elif score <= limit:
+            elif score <= limit or (age < settings.ringing_time and score <= state[_RINGING, channel]):
                 peak = np.float32(0)
             elif age < settings.dead_time:
                 peak = np.float32(-1)
@@ -149,7 +155,7 @@ def _detect(
     constants: np.ndarray, state: np.ndarray, marks: np.ndarray, block: np.ndarray, first: int, found: np.ndarray
 ) -> int:
     """Write ``sample * channels + channel`` of each spike to ``found``, and return how many there are."""
-    a1, a2, b1, b2, up, down, limit_per_median, warm_up, least_step, look_ahead, dead_time, reference = constants
+    a1, a2, b1, b2, up, down, limit_per_median, warm_up, least_step, ahead, dead, ringing, reference = constants
     settings = _Settings(
         (a1, a2, b1, b2),
         up,
@@ -157,8 +163,9 @@ def _detect(
         limit_per_median,
         warm_up,
         least_step,
-        int(look_ahead),
-        int(dead_time),
+        int(ahead),
+        int(dead),
+        int(ringing),
         reference > 0,
     )
     count, start, end = 0, first, first + len(block)
@@ -187,8 +194,9 @@ class SpikeDetector:
 
     ``threshold`` is in SDs of each channel's noise, taken as the running median magnitude over 0.6745.
     ``polarity`` is ``"negative"``, ``"positive"`` or ``"both"``. ``band`` is that of a causal Butterworth filter in Hz,
-    its top lowered to 0.45 × ``rate`` if need be. A crossing within ``dead_time`` seconds of a spike is ignored.
-    ``common_reference`` subtracts the mean of all channels. Nothing is found in a channel's first 15 ms.
+    its top lowered to 0.45 × ``rate`` if need be. A crossing within ``dead_time`` seconds of a spike is ignored,
+    and so is the filter's ringing after a large one. ``common_reference`` subtracts the mean of all channels.
+    Nothing is found in a channel's first 15 ms.
     """
 
     def __init__(
@@ -220,6 +228,7 @@ class SpikeDetector:
                 min(0.01, 1 / (2 * _MEDIAN_DENSITY * NOISE_MEMORY * rate)),
                 self._look_ahead,
                 round(dead_time * rate),
+                round(RINGING_CYCLES * rate / band[0]),
                 bool(common_reference),
             ],
             np.float32,

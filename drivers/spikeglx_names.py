@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 
+from rtdecode.drivers.channels import MAX_CHANNELS
+from rtdecode.errors import InputError
+
 # The kinds of channel in each kind of stream, in the order in which they are counted and stored.
 KINDS = {"nidq": ("MN", "MA", "XA", "XD"), "obx": ("XA", "XD", "SY"), "imec": ("AP", "LF", "SY")}
 
 
 def channel_names(stream_kind: str, counts: Sequence[int]) -> list[str]:
-    if not all(0 <= count <= 16_384 for count in counts):
-        raise ValueError(f"impossible channel counts {counts}")
+    if not all(0 <= count <= MAX_CHANNELS for count in counts):
+        raise InputError(f"SpikeGLX cannot have the channel counts {counts}")
     return [f"{kind}{index}" for kind, count in zip(KINDS[stream_kind], counts, strict=True) for index in range(count)]
 
 

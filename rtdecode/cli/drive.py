@@ -1,11 +1,10 @@
 """``rtdecode drive``: simulators, rigs and labs' own drivers, in one group."""
 
-from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
-from importlib.util import find_spec
 
 import typer
 
+from rtdecode.cli import drive_rigs, drive_simulated
 from rtdecode.cli.drive_options import sent_to_engine
 from rtdecode.errors import InputError
 
@@ -43,6 +42,5 @@ def _add_plug_in(entry: EntryPoint) -> None:
 # Plug-ins go first, so that none can replace a built-in source.
 for _entry in entry_points(group=PLUG_IN_GROUP):
     _add_plug_in(_entry)
-for _module in ("rtdecode.cli.drive_simulated", "rtdecode.cli.drive_rigs"):
-    if find_spec(_module):
-        sources.add_typer(import_module(_module).app)
+sources.add_typer(drive_rigs.app)
+sources.add_typer(drive_simulated.app)

@@ -1,0 +1,183 @@
+"""The rigs of ``rtdecode drive``."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rtdecode.cli.common import duration_option, say
+from rtdecode.cli.drive_options import sent_to_engine, with_detection_options
+from rtdecode.drivers.channels import Channels
+from rtdecode.drivers.detection import Detection
+from rtdecode.errors import InputError, listing, positive, suggest
+
+if TYPE_CHECKING:
+    from rtdecode.drivers.rig import Item
+
+app = typer.Typer()
+
+Blocks = Iterable[Any]
+Wait = Annotated[float, duration_option("Give up if the rig has not been found in this time.")]
+Period = Annotated[float, duration_option("The time between reads.")]
+RigSpikes = Annotated[bool, typer.Option("--rig-spikes", help="Use the rig's own spikes instead of detecting them.")]
+_WAIT: Any = "10s"
+_PERIOD: Any = "5ms"
+_TRANSIT: Any = "10ms"
+
+
+def _names(help: str) -> Any:
+    return typer.Option(metavar="NAMES", help=help)
+
+
+def _rig(help: str) -> Any:
+    return typer.Option(metavar="HOST:PORT", help=help)
+
+
+def _command(name: str) -> Callable[[Callable[..., Blocks]], object]:
+    return lambda source: app.command(name, rich_help_panel="Rigs")(sent_to_engine(with_detection_options(source)))
+
+
+def _blocks(connect: "Callable[[], Iterable[Item]]", detection: Detection | None, wait: float) -> Blocks:
+    from rtdecode.drivers.acquisition import to_blocks
+    from rtdecode.drivers.rig import reconnecting
+
+    return to_blocks(reconnecting(connect, wait), detection, say)
+
+
+def _unless_rig_spikes(detection: Detection, rig_spikes: bool) -> Detection | None:
+    if rig_spikes and detection != Detection():
+        raise InputError("With --rig-spikes the rig detects the spikes. Set its threshold there, not here.")
+    return None if rig_spikes else detection
+
+
+def _check_short(flag: str, seconds: float) -> None:
+    if not 0.0005 <= seconds <= 1:
+        raise InputError(f"{flag} must be from 0.5ms to 1s, not {seconds:g} s.")
+
+
+@_command("open-ephys")
+def open_ephys(
+    detection: Detection,
+    rig: Annotated[str, _rig("The data port of the ZMQ Interface plugin.")] = "127.0.0.1:5556",
+    channels: Annotated[str | None, _names("Electrodes, such as CH1:32. Default: all but ADC, AUX and SYNC.")] = None,
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, such as ADC1.")] = None,
+    rig_spikes: RigSpikes = False,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """Open Ephys, through its ZMQ Interface plugin."""
+    from rtdecode.drivers.open_ephys import PORT, read_open_ephys
+    from rtdecode.drivers.tcp import Endpoint
+
+    if rig_spikes and channels:
+        raise InputError("With --rig-spikes, choose the electrodes in the Spike Detector and leave out --channels.")
+    endpoint, wanted = Endpoint.parse(rig, PORT), Channels.parse(channels, stimulus)
+    detecting = _unless_rig_spikes(detection, rig_spikes)
+    return _blocks(lambda: read_open_ephys(endpoint, wanted, rig_spikes, say), detecting, wait)
+
+
+@_command("intan")
+def intan(
+    detection: Detection,
+    rig: Annotated[str, _rig("The command port of RHX.")] = "127.0.0.1:5000",
+    channels: Annotated[str | None, _names("Electrodes, such as A-000:031. Default: all.")] = None,
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, such as ANALOG-IN-1.")] = None,
+    rig_spikes: RigSpikes = False,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """Intan RHX, through its remote TCP control."""
+    from rtdecode.drivers.intan import PORT, check_stimulus, read_intan
+    from rtdecode.drivers.tcp import Endpoint
+
+    endpoint, wanted = Endpoint.parse(rig, PORT), Channels.parse(channels, stimulus)
+    check_stimulus(wanted.stimulus)
+    detecting = _unless_rig_spikes(detection, rig_spikes)
+    return _blocks(lambda: read_intan(endpoint, wanted, rig_spikes, say), detecting, wait)
+
+
+@_command("spikeglx")
+def spikeglx(
+    detection: Detection,
+    rig: Annotated[str, _rig("The command server of SpikeGLX.")] = "127.0.0.1:4142",
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="imec0, imec1, ..., nidq or obx0. Default: the first probe.")
+    ] = None,
+    channels: Annotated[str | None, _names("Electrodes, such as AP0:95. Default: every AP or MN channel.")] = None,
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, such as XA0 of nidq or obx0.")] = None,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """SpikeGLX, through its command server."""
+    from rtdecode.drivers.spikeglx import PORT, read_spikeglx
+    from rtdecode.drivers.tcp import Endpoint
+
+    endpoint, wanted = Endpoint.parse(rig, PORT), Channels.parse(channels, stimulus)
+    return _blocks(lambda: read_spikeglx(endpoint, stream, wanted), detection, wait)
+
+
+@_command("lsl")
+def lsl(
+    detection: Detection,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The stream of spike events, counts or voltage.")],
+    kind: Annotated[
+        str | None,
+        typer.Option(help="events, counts or voltage. Default: events if irregular, voltage from 5 kHz, else counts."),
+    ] = None,
+    channels: Annotated[str | None, _names("Electrodes or units, by label or as ch1:4. Default: all.")] = None,
+    stimulus_stream: Annotated[str | None, typer.Option(metavar="NAME", help="A stream with the stimulus.")] = None,
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, in either stream.")] = None,
+    transit: Annotated[float, duration_option("The longest a spike or sample takes to arrive here.")] = _TRANSIT,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """A Lab Streaming Layer stream."""
+    from rtdecode.drivers.lsl import KINDS, read_lsl
+
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"--kind must be one of {listing(KINDS)}, not {kind!r}.{suggest(kind, KINDS)}")
+    _check_short("--transit", transit)
+    wanted = Channels.parse(channels, stimulus)
+    return _blocks(lambda: read_lsl(name, kind, wanted, stimulus_stream, transit, say), detection, wait)
+
+
+@_command("nidaq")
+def nidaq(
+    detection: Detection,
+    channels: Annotated[str, _names("Electrodes, such as Dev1/ai0:3.")] = "Dev1/ai0",
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, such as Dev1/ai4.")] = None,
+    rate: Annotated[float, typer.Option(metavar="HZ", help="Samples a second on each channel.")] = 25_000,
+    volts: Annotated[float, typer.Option("--range", metavar="VOLTS", help="Inputs lie within ± this.")] = 5,
+    terminal: Annotated[str, typer.Option(help="default, differential, rse, nrse or pseudo.")] = "default",
+    period: Period = _PERIOD,
+    rig: Annotated[str | None, _rig("An NI gRPC Device Server, for a device on another computer.")] = None,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """National Instruments analog input."""
+    from rtdecode.drivers.nidaq import GRPC_PORT, InputSettings, read_nidaq
+    from rtdecode.drivers.tcp import Endpoint
+
+    _check_short("--period", period)
+    server, wanted = Endpoint.parse(rig, GRPC_PORT) if rig else None, Channels.parse(channels, stimulus)
+    if not wanted.electrodes:
+        raise InputError("--channels is empty. Name the electrodes, such as Dev1/ai0:3.")
+    settings = InputSettings(rate, volts, terminal.lower(), period)
+    return _blocks(lambda: read_nidaq(server, wanted, settings, say), detection, wait)
+
+
+@_command("soundcard")
+def soundcard(
+    detection: Detection,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Part of a name, or a number, from `python -m sounddevice`.")
+    ] = None,
+    channels: Annotated[str | None, _names("Electrodes: ch1 is left, ch2 is right. Default: the first.")] = None,
+    stimulus: Annotated[str | None, _names("Channels that carry the stimulus, such as ch2.")] = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Samples a second. Default: the device's.")] = None,
+    period: Period = _PERIOD,
+    wait: Wait = _WAIT,
+) -> Blocks:
+    """A sound card or USB audio interface."""
+    from rtdecode.drivers.soundcard import read_soundcard
+
+    _check_short("--period", period)
+    if rate is not None and positive("--rate", rate) > 1e7:
+        raise InputError(f"--rate is in samples a second, up to 10 million, not {rate:g}.")
+    wanted = Channels.parse(channels, stimulus)
+    return _blocks(lambda: read_soundcard(device, rate, period, wanted, say), detection, wait)

@@ -1,0 +1,90 @@
+"""A sound card twice over: a fake sounddevice for its faults, and an ALSA device for the real PortAudio."""
+
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from rtdecode.drivers import soundcard
+from rtdecode.drivers.channels import Channels
+from tests.drivers.rigs import bench
+
+ALSA_CONFIGURATION = Path("/usr/share/alsa/alsa.conf")
+
+
+def _frames(first, count):
+    return np.column_stack([bench.voltage(first, count) / 32768, bench.stimulus(np.arange(first, first + count))])
+
+
+class FakeSoundDevice:
+    units = ("ch1", "ch2")
+    latency = 0.01
+
+    class PortAudioError(Exception):
+        pass
+
+    def __init__(self, monkeypatch, rate=bench.RATE):
+        self.samplerate, self.plugged_in, self.overflowed, self._callback = rate, True, False, None
+        monkeypatch.setattr(soundcard, "_import_sounddevice", lambda: self)
+
+    def read(self, notify, channels="ch1:2", stimulus="ch3"):
+        return soundcard.read_soundcard("USB", bench.RATE, 128 / bench.RATE, Channels.parse(channels, stimulus), notify)
+
+    def connected(self):
+        return self._callback is not None
+
+    def restart(self):
+        self.plugged_in = True
+
+    def stop(self):
+        self.plugged_in = False
+
+    def emit(self, first, count):
+        for block in np.split(_frames(first, count).astype(np.float32), count // 128):
+            self._callback(block[:, : self._width], 128, None, SimpleNamespace(input_overflow=self.overflowed))
+            self.overflowed, block[:] = False, 0  # PortAudio reuses its buffer
+
+    def query_devices(self, device=None, kind=None):
+        card = {"name": "USB Audio", "index": 0, "max_input_channels": 3, "default_samplerate": 44100.0}
+        if kind and not self.plugged_in:
+            raise ValueError(f"No input device matching {device!r}")
+        return card if kind else [card] * self.plugged_in
+
+    def InputStream(self, rate, length, device, width, latency, callback):
+        self._callback, self._width = callback, width
+        return self
+
+    def close(self):
+        self._callback = None
+
+    def start(self):
+        pass
+
+    _terminate = _initialize = start
+
+
+class AlsaPipe:
+    """A capture device that reads from a pipe, so that it runs at the pace of the writer."""
+
+    units = ("ch1", "ch2")
+
+    def __init__(self, folder, monkeypatch):
+        pipe, configuration = folder / "microphone", folder / "alsa.conf"
+        os.mkfifo(pipe)
+        self._pipe = os.open(pipe, os.O_RDWR)
+        configuration.write_text(
+            f'pcm.bench {{ type file; slave.pcm null; format raw; file "/dev/null"; infile "{pipe}" }}\n'
+        )
+        monkeypatch.setenv("ALSA_CONFIG_PATH", f"{ALSA_CONFIGURATION}:{configuration}")
+        self.arguments = ["soundcard", "--device", "bench", "--channels", "ch1:2", "--stimulus", "ch3"]
+        self.arguments += ["--rate", bench.RATE, "--period", f"{128 / bench.RATE}s"]
+
+    def connected(self):
+        return True
+
+    def emit(self, first, count):
+        os.write(self._pipe, _frames(first, count).astype("<f4").tobytes())
+
+    def close(self):
+        os.close(self._pipe)
