@@ -18,15 +18,21 @@ class Sink(Protocol):
     def close(self) -> None: ...
 
 
-def connect_sink(spec: str, names: Sequence[str], trigger: bool) -> Sink:
-    """The sink that ``KIND:TARGET`` names, such as ``udp:127.0.0.1:9000``, with one channel for each name."""
+def check_sink(spec: str) -> tuple[str, str]:
+    """The two parts of ``KIND:TARGET``, such as ``udp:127.0.0.1:9000``."""
     kind, _, target = spec.partition(":")
     if kind not in _MODULES:
         raise InputError(
             f"{spec!r} is not a sink. Write KIND:TARGET, where KIND is one of {listing(_MODULES)}."
             f"{suggest(kind, _MODULES)}"
         )
-    return import_module(f"rtdecode.drivers.{_MODULES[kind]}").open_sink(target.removeprefix("//"), names, trigger)
+    return kind, target.removeprefix("//")
+
+
+def connect_sink(spec: str, names: Sequence[str], trigger: bool) -> Sink:
+    """The sink that ``KIND:TARGET`` names, with one channel for each name."""
+    kind, target = check_sink(spec)
+    return import_module(f"rtdecode.drivers.{_MODULES[kind]}").open_sink(target, names, trigger)
 
 
 class UdpSink:

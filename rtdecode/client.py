@@ -106,9 +106,12 @@ class Feed:
         try:
             reply, messages = request(self._address, query, timeout=_BACKLOG_TIMEOUT)
         except InputError:  # the engine has gone again, and its backlog with it
-            reply, messages = {"time": 0.0, "complete": True}, []
+            self._backlog.append(first)
+            return
         # On the engine's clock, erring towards earlier by the reply's travel time.
         cutoff = reply["time"] - (time.perf_counter() - self._wanted_since)
+        if reply["since"] > wire.HEADER.unpack_from(first)[-1]:  # the socket's queue reaches further back
+            messages = messages[:1]
         latest_info: list[bytes] = []
         for message in messages:
             kind, _, _, sender, sequence, sent = wire.HEADER.unpack_from(message)
@@ -120,7 +123,7 @@ class Feed:
                 latest_info = [message]
             else:
                 self._last_sequence[kind] = sequence
-        if not reply["complete"] and reply["started"] >= cutoff:
+        if reply["started"] >= cutoff:
             self._last_sequence = dict.fromkeys(self._kinds, -1)  # so that what it no longer holds counts as lost
         self._backlog.extendleft(latest_info)
         self._backlog.append(first)

@@ -163,3 +163,79 @@ def run(ring: Ring, offsets: np.ndarray, units: np.ndarray, counts: np.ndarray, 
         for entry in range(offsets[bin], offsets[bin + 1]):
             add_spikes(ring, np.int64(units[entry]), np.float64(counts[entry]), 0)  # type: ignore[arg-type]
         close_bin(ring, estimates[bin])
+
+
+LATE, IGNORED, DROPPED = range(3)
+
+
+class Pending(NamedTuple):
+    """Spikes of bins not yet closed: a linked list for each bin. Slot 0 ends a list."""
+
+    heads: np.ndarray  # (horizon,) int32, by bin modulo the horizon, which is a power of two
+    slots: np.ndarray  # (capacity, 2) int32: the next slot, and the unit
+    free: np.ndarray  # the head of the list of returned slots, and the number of slots ever used
+    tally: np.ndarray  # spikes that were LATE, IGNORED and DROPPED
+    ticks: np.ndarray  # int64 view of the arrays of the block being read
+    indices: np.ndarray  # uint32 view of the same memory
+
+
+@compiled(nogil=False)
+def ingest(
+    ring: Ring,
+    pending: Pending,
+    model_units: np.ndarray,
+    grid: tuple[int, int, int, int],
+    spikes: int,
+    first_index: int,
+    watermark: int,
+    shift: int,
+    open_bin: int,
+) -> None:
+    """File a block's spikes by bin; a late one goes straight into the estimates that it still bears on.
+
+    ``model_units`` gives the model's index of each of the stream's units, or -1. ``grid`` is a Grid, and then how
+    many ticks before and after the watermark a spike can plausibly lie.
+    """
+    grid_ticks, grid_bins, before, after = grid
+    horizon = len(pending.heads)
+    for spike in range(spikes):
+        tick, index = pending.ticks[spike], pending.indices[first_index + spike]
+        if index >= len(model_units) or not watermark - before <= tick <= watermark + after:
+            pending.tally[DROPPED] += 1
+            continue
+        unit = model_units[index]
+        if unit < 0:
+            pending.tally[IGNORED] += 1
+            continue
+        whole, rest = divmod(tick + shift, grid_ticks)
+        bin = whole if grid_bins == 1 else whole * grid_bins + rest * grid_bins // grid_ticks
+        if bin < open_bin:
+            pending.tally[LATE] += 1
+            if open_bin - bin < ring.window:
+                add_spikes(ring, unit, 1.0, open_bin - bin)
+            continue
+        slot = pending.free[0]
+        if bin - open_bin >= horizon or (not slot and pending.free[1] + 1 == len(pending.slots)):
+            pending.tally[DROPPED] += 1
+            continue
+        if slot:
+            pending.free[0] = pending.slots[slot, 0]
+        else:
+            slot = pending.free[1] = pending.free[1] + 1
+        bucket = bin & (horizon - 1)
+        pending.slots[slot, 0], pending.slots[slot, 1] = pending.heads[bucket], unit
+        pending.heads[bucket] = slot
+
+
+@compiled(nogil=False)
+def close_pending(ring: Ring, pending: Pending, open_bin: int, estimate: np.ndarray) -> None:
+    """Add the spikes filed for the open bin, and close it."""
+    bucket = open_bin & (len(pending.heads) - 1)
+    slot = pending.heads[bucket]
+    pending.heads[bucket] = 0
+    while slot:
+        following = pending.slots[slot, 0]
+        add_spikes(ring, np.int64(pending.slots[slot, 1]), 1.0, 0)  # type: ignore[arg-type]
+        pending.slots[slot, 0] = pending.free[0]
+        pending.free[0], slot = slot, following
+    close_bin(ring, estimate)

@@ -1,13 +1,16 @@
 """The ``rtdecode`` command. Each subcommand is a module here with a typer ``app``."""
 
+import os
 import signal
 import sys
+import threading
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from rtdecode import __version__
+from rtdecode.cli.common import say
 from rtdecode.errors import InputError
 
 COMMANDS = (
@@ -53,6 +56,25 @@ def build(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _interrupt_when_input_closes() -> None:
+    """A supervisor stops its children by closing their input, which works on Windows and if it is killed."""
+    pipe = os.dup(0)
+    # On Windows, a pending read of the standard input blocks libraries as they load.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def watch() -> None:
+        while os.read(pipe, 1024):
+            pass
+        if hasattr(signal, "pthread_kill"):  # this also ends a wait in a system call
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=watch, name="supervision", daemon=True).start()
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     for stream in (sys.stdout, sys.stderr):
@@ -63,8 +85,12 @@ def main(arguments: list[str] | None = None) -> None:
     for name in ("SIGTERM", "SIGBREAK", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    if os.environ.pop("RTDECODE_SUPERVISED", None):
+        _interrupt_when_input_closes()
     try:
         build(arguments)(args=arguments, prog_name="rtdecode")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        say(f"Error: {error}")
         sys.exit(2)
+    except KeyboardInterrupt:  # while the command was still loading
+        sys.exit(130)

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -86,3 +87,17 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)
+
+
+@contextmanager
+def stop_requests() -> Iterator[Callable[[], bool]]:
+    """Yield a test for Ctrl-C and its kin, which then interrupt nothing: for work that must end tidily."""
+    requests: list[int] = []
+    numbers = [number for number in signal.valid_signals() if signal.getsignal(number) is signal.default_int_handler]
+    for number in numbers:
+        signal.signal(number, lambda received, _: requests.append(received))
+    try:
+        yield lambda: bool(requests)
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)

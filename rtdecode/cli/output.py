@@ -1,0 +1,77 @@
+"""``rtdecode output``."""
+
+import math
+from typing import Annotated
+
+import typer
+
+from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say, stop_requests
+from rtdecode.errors import InputError
+
+app = typer.Typer()
+
+_VALUE, _TRIGGER = "Sending the estimate", "Sending a trigger"
+
+
+@app.command()
+def output(
+    sink: Annotated[
+        str, typer.Argument(help="udp:[HOST:]PORT, lsl:NAME, nidaq:CHANNEL or open-ephys:LINE; see docs/rigs.md.")
+    ],
+    outputs: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="The model's outputs to use, with commas. Default: all.")
+    ] = None,
+    gain: Annotated[float, typer.Option(help="Multiplies the estimate.", rich_help_panel=_VALUE)] = 1.0,
+    offset: Annotated[float, typer.Option(help="Is added after the gain.", rich_help_panel=_VALUE)] = 0.0,
+    low: Annotated[float | None, typer.Option("--min", help="The least value sent.", rich_help_panel=_VALUE)] = None,
+    high: Annotated[
+        float | None, typer.Option("--max", help="The greatest value sent.", rich_help_panel=_VALUE)
+    ] = None,
+    safe: Annotated[
+        float, typer.Option(help="Is sent when the source or the engine is lost, and on exit.", rich_help_panel=_VALUE)
+    ] = 0.0,
+    above: Annotated[
+        float | None, typer.Option(help="Send 1 while the estimate is above this, else 0.", rich_help_panel=_TRIGGER)
+    ] = None,
+    below: Annotated[
+        float | None, typer.Option(help="Send 1 while the estimate is below this, else 0.", rich_help_panel=_TRIGGER)
+    ] = None,
+    hysteresis: Annotated[
+        float, typer.Option(min=0, help="How far back the estimate must go to end it.", rich_help_panel=_TRIGGER)
+    ] = 0.0,
+    refractory: Annotated[float, duration_option("The least time between two rises of a trigger.")] = 0.0,
+    address: AddressOption = None,
+    keys: KeysOption = None,
+) -> None:
+    """Send the estimate, or a trigger on it, to the experiment."""
+    from rtdecode.drivers.output import run_output
+    from rtdecode.drivers.rules import Rule, Scaled, Threshold
+    from rtdecode.drivers.sink import check_sink
+    from rtdecode.transport import Address
+
+    check_sink(sink)
+    if not all(math.isfinite(value or 0) for value in (gain, offset, low, high, safe, above, below, hysteresis)):
+        raise InputError("Gain, offset, limits, thresholds and the safe value must be finite numbers.")
+    names = [name.strip() for name in outputs.split(",")] if outputs else []
+    level = above if below is None else below
+    rule: Rule
+    if level is None:
+        if hysteresis or refractory:
+            raise InputError("--hysteresis and --refractory belong to a trigger. Add --above or --below.")
+        rule = scaled = Scaled(
+            names, gain, offset, -math.inf if low is None else low, math.inf if high is None else high
+        )
+        if not scaled.low <= safe <= scaled.high:
+            raise InputError(
+                f"The safe value, {safe:g}, is not within the limits, {scaled.low:g} to {scaled.high:g}. "
+                "Change --safe, --min or --max."
+            )
+    elif (gain, offset, low, high, safe) != (1, 0, None, None, 0) or None not in (above, below):
+        raise InputError(
+            "A trigger is 1 or 0, safe at 0, and has one threshold in the estimate's own units. Give --above or "
+            "--below, without --gain, --offset, --min, --max or --safe."
+        )
+    else:
+        rule = Threshold(level, 1 if below is None else -1, names, hysteresis, refractory)
+    with stop_requests() as asked:
+        run_output(rule, sink, safe, Address.resolve(address, keys), asked, say)

@@ -1,0 +1,28 @@
+"""``rtdecode record``."""
+
+import math
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.cli.common import AddressOption, KeysOption, say, stop_requests
+
+app = typer.Typer()
+
+
+@app.command()
+def record(
+    file: Annotated[Path, typer.Argument(help="A new file, such as fly1.rtd. An existing one is never replaced.")],
+    seconds: Annotated[float | None, typer.Option(metavar="N", min=0, help="Stop after this long.")] = None,
+    address: AddressOption = None,
+    keys: KeysOption = None,
+) -> None:
+    """Store the engine's spikes, stimulus, estimates and models in a crash-safe file."""
+    from rtdecode import recorder
+    from rtdecode.transport import Address
+
+    deadline = time.perf_counter() + (math.inf if seconds is None else seconds)
+    with stop_requests() as asked:
+        recorder.record(file, Address.resolve(address, keys), lambda: asked() or time.perf_counter() > deadline, say)

@@ -1,0 +1,44 @@
+"""``rtdecode swap``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.cli.common import AddressOption, KeysOption, say
+from rtdecode.errors import InputError, listing
+
+app = typer.Typer()
+
+
+@app.command()
+def swap(
+    model: Annotated[Path | None, typer.Argument(help="The new model. Default: the one in use.")] = None,
+    mute: Annotated[
+        list[str] | None, typer.Option(metavar="UNIT", help="Hold this unit at its mean rate. May be repeated.")
+    ] = None,
+    unmute: Annotated[list[str] | None, typer.Option(metavar="UNIT", help="Use a muted unit again.")] = None,
+    address: AddressOption = None,
+    keys: KeysOption = None,
+) -> None:
+    """Change the running engine's model, or mute a unit, without missing an estimate."""
+    from rtdecode.control import fetch_model, swap_model
+    from rtdecode.model import Model
+    from rtdecode.transport import Address
+
+    if not (model or mute or unmute):
+        raise InputError("There is nothing to change. Give a model file, --mute UNIT or --unmute UNIT.")
+    where = Address.resolve(address, keys)
+    chosen = Model.load(model) if model else fetch_model(where)
+    if chosen is None:
+        raise InputError("The engine has no model whose units could be muted. Give a model file.")
+    if not_muted := [name for name in unmute or [] if name not in chosen.muted]:
+        raise InputError(f"The unit {listing(not_muted)} is not muted. The muted ones are: {listing(chosen.muted)}.")
+    muted = tuple(name for name in dict.fromkeys([*chosen.muted, *(mute or [])]) if name not in (unmute or []))
+    changes = [f"swapped to {model.name}"] if model else []
+    if mute or unmute:
+        changes.append(f"muted units: {listing(muted)}")
+    reason = "; ".join(changes)
+    swap_model(where, replace(chosen, muted=muted), reason)
+    say(f"Done: {reason}.")

@@ -1,0 +1,81 @@
+"""Maps a source's clock onto the host's."""
+
+import math
+from collections import deque
+
+_MINIMA = 64  # seconds over which drift is measured
+_RECENT = 8  # seconds over which the offset is
+_MOST_DRIFT = 2e-3
+_MOST_SLEW = 5e-4
+_SLEW_SECONDS = 4.0
+_PERSISTENT = 0.5
+
+
+class ClockMap:
+    """``host time = source time * scale + offset``, fitted to the blocks that arrive soonest.
+
+    Transport only ever delays a block, so the lower envelope of arrival times is the best view of the source's
+    clock. The map steps earlier at once, as a block cannot arrive before it was made, but otherwise only slews.
+    """
+
+    __slots__ = ("_arrived", "_late", "_least", "_minima", "_period", "_second_ends", "drift", "offset", "scale")
+
+    def __init__(self, source_time: float, now: float, period: float) -> None:
+        self.scale, self.offset = 1.0, now - source_time
+        self.drift = 0.0  # seconds that the host gains in one of the source's
+        self._period, self._arrived = period, now
+        self._minima: deque[tuple[float, float]] = deque(maxlen=_MINIMA)  # source time, and arrival less that
+        self._least, self._second_ends = (source_time, math.inf), source_time + 1
+        self._late: tuple[float, float, float] | None = None  # since when on each clock, and by how much at least
+
+    def to_host(self, source_time: float) -> float:
+        return source_time * self.scale + self.offset
+
+    def to_source(self, host_time: float) -> float:
+        return (host_time - self.offset) / self.scale
+
+    def observe(self, source_time: float, now: float) -> float:
+        """Learn from a watermark that arrived ``now``. Returns the seconds by which the map stepped, if it did."""
+        lateness = now - source_time * self.scale - self.offset
+        if lateness > self._period + 0.002:
+            step = self._persistent_lateness(source_time, now, lateness)
+        else:
+            step, self._late = min(lateness, 0.0), None
+        self._arrived = now
+        if step:
+            self.offset += step
+            if abs(step) > max(self._period / 2, 5e-4) + 0.002:  # not jitter: the earlier minima no longer hold
+                self._minima.clear()
+                self._least, self._second_ends = (source_time, math.inf), source_time + 1
+        if now - source_time < self._least[1]:
+            self._least = source_time, now - source_time
+        if source_time >= self._second_ends:
+            self._refit(source_time)
+        return step
+
+    def _persistent_lateness(self, source_time: float, now: float, lateness: float) -> float:
+        """How late every block has been for a while, unless they are a queue being worked off."""
+        if self._late is None or now - self._arrived > 0.1 + 2 * self._period:
+            self._late = source_time, now, lateness
+            return 0.0
+        source_began, host_began, least = self._late
+        self._late = source_began, host_began, min(least, lateness)
+        if now - host_began < max(_PERSISTENT, 10 * self._period):
+            return 0.0
+        self._late = None
+        return min(least, lateness) if source_time - source_began < 1.2 * (now - host_began) else 0.0
+
+    def _refit(self, source_time: float) -> None:
+        self._minima.append(self._least)
+        self._least, self._second_ends = (source_time, math.inf), source_time + 1
+        minima = list(self._minima)
+        if len(minima) >= _RECENT:
+            # The median slope between points half the span apart is blind to seconds in which every block was slow.
+            pairs = zip(minima, minima[len(minima) // 2 :], strict=False)
+            slopes = sorted((late - early) / (end - start) for (start, early), (end, late) in pairs)
+            self.drift = max(-_MOST_DRIFT, min(slopes[len(slopes) // 2], _MOST_DRIFT))
+        target = min(delay + self.drift * (source_time - when) for when, delay in minima[-_RECENT:])
+        host_time = self.to_host(source_time)
+        slew = (source_time + target - host_time) / max(_SLEW_SECONDS, 2 * self._period)
+        self.scale = 1 + self.drift + max(-_MOST_SLEW, min(slew, _MOST_SLEW))
+        self.offset = host_time - source_time * self.scale

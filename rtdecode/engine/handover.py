@@ -1,0 +1,53 @@
+"""Brings a new model up to the present, a little at a time, while the old one goes on."""
+
+import math
+from collections.abc import Iterable
+from concurrent.futures import Future
+from typing import NamedTuple
+
+from rtdecode.engine.source import Block, Source
+from rtdecode.engine.stage import Stage
+
+_BINS_A_STEP = 4  # beyond keeping pace; few enough to fit between two releases
+_MARGIN = 0.05  # seconds; a block may hold spikes from a little after its watermark
+
+
+class Handover(NamedTuple):
+    stage: Stage
+    done: Future[None]
+
+    def recall(self, old: Stage | None, lead: Source, recent: Iterable[tuple[int, bytes]]) -> None:
+        """Give the new stage the spikes of its first window, from the latest blocks and their shifts."""
+        stage = self.stage
+        present = old.open * old.bin if old else lead.watermark / lead.rate
+        first_bin = stage.bin_at(present) if old is None else min(stage.bin_at(present), self._resume(old))
+        wanted = (first_bin - stage.window) * stage.bin
+        blocks, reached = [], lead.watermark / lead.rate
+        for shift, message in recent:
+            block = Block.unpack(message)
+            if block.stream == lead.id:
+                if block.watermark / lead.rate < wanted - _MARGIN:
+                    break
+                reached = min(reached, block.since / lead.rate)
+            blocks.append((shift, block))
+        stage.begin(max(wanted, reached))
+        for shift, block in reversed(blocks):
+            if inlet := stage.inlets.get(block.stream):
+                stage.ingest(inlet, block.message, block.spikes, block.watermark, shift)
+
+    def catch_up(self, old: Stage | None, lead: Source, elapsed: float) -> bool:
+        """Close a few bins unseen; ``elapsed`` seconds of stream have passed. True when the stage can take over."""
+        stage = self.stage
+        if old is None:
+            stage.resume = target = stage.bin_at(lead.watermark / lead.rate)
+        else:
+            stage.resume = self._resume(old)
+            target = min(stage.resume, stage.bin_at(old.open * old.bin))
+        for _ in range(min(target - stage.open, stage.bin_at(elapsed) + _BINS_A_STEP)):
+            stage.close()
+        return stage.open >= target
+
+    def _resume(self, old: Stage) -> int:
+        """The new stage's bin whose estimate follows the old one's last, in stimulus time."""
+        following = (max(old.open, old.resume) - old.delay) * old.bin
+        return math.ceil(following / self.stage.bin - 1e-6) + self.stage.delay

@@ -1,0 +1,51 @@
+"""Matches the units of streams to a model's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtdecode.errors import InputError, listing
+from rtdecode.recording import numbered
+from rtdecode.wire import Hello
+
+
+def model_indices(hello: Hello, needed: Sequence[str], shared: bool) -> np.ndarray:
+    """The model's index of each of a stream's units, or -1.
+
+    As in ``Model.predict``, units without names go by position, unless several streams share the model.
+    """
+    given = hello.units
+    nameless = given == numbered(len(given)) and not (shared or hello.more_units)
+    if given and nameless and (not set(needed) <= set(given) or tuple(needed) == numbered(len(needed))):
+        if len(given) != len(needed):
+            raise InputError(
+                f"The model has {len(needed)} units ({listing(needed)}), but the stream {hello.name!r} has "
+                f"{len(given)} ({listing(given)}). Use a model calibrated on these units."
+            )
+        return np.arange(len(given), dtype=np.int64)
+    position = {name: index for index, name in enumerate(needed)}
+    return np.array([position.get(name, -1) for name in given], np.int64)
+
+
+def match_streams(hellos: Sequence[Hello], needed: Sequence[str], expected: int) -> list[np.ndarray]:
+    """``model_indices`` for each of the spike streams that together feed a model, of ``expected`` in all."""
+    indices = [model_indices(hello, needed, expected > 1) for hello in hellos]
+    for hello, found in zip(hellos, indices, strict=True):
+        if not hello.more_units and found.max(initial=-1) < 0:
+            raise InputError(
+                f"The stream {hello.name!r} has the units {listing(hello.units)}, but the model needs "
+                f"{listing(needed)}. Use a model calibrated on these units."
+            )
+    if len(hellos) >= expected and not any(hello.more_units for hello in hellos):
+        covered = set(np.concatenate(indices).tolist())
+        if missing := [name for index, name in enumerate(needed) if index not in covered]:
+            raise InputError(
+                f"The model needs the units {listing(missing)}, which the stream {hellos[-1].name!r} lacks; it has "
+                f"{listing(hellos[-1].units)}. Use a model calibrated on these units, or, if another driver sends "
+                f"the rest, start the engine with --sources {expected + 1}."
+            )
+    return indices
+
+
+def carries_spikes(hello: Hello) -> bool:
+    return bool(hello.units) or hello.more_units

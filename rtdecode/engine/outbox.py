@@ -1,0 +1,128 @@
+"""Numbers what the engine publishes, and keeps the latest of it for consumers that join late."""
+
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from rtdecode import wire
+
+_BACKLOG_BYTES = 16 << 20
+_BACKLOG_PAGES = 600
+_OBJECT_BYTES = 41  # what Python adds to each message
+
+
+@dataclass(slots=True)
+class Counters:
+    """docs/wire.md says what each counts."""
+
+    spikes: int = 0
+    estimates: int = 0
+    incomplete_estimates: int = 0
+    overdue_estimates: int = 0
+    late_spikes: int = 0
+    ignored_spikes: int = 0
+    dropped_spikes: int = 0
+    lost_messages: int = 0
+    repeated_messages: int = 0
+    bad_messages: int = 0
+    gaps: int = 0
+    clock_jumps: int = 0
+
+    def as_dict(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in _COUNTERS}
+
+
+_COUNTERS = [counter.name for counter in fields(Counters)]
+
+
+@dataclass(slots=True)
+class _Page:
+    began: float
+    info: bytes  # in force when it began
+    messages: list[bytes] = field(default_factory=list)
+    size: int = 0
+
+
+class Backlog(NamedTuple):
+    since: float  # every message from this time on is here
+    messages: list[bytes]
+
+
+class Outbox:
+    def __init__(self, send: Callable[[bytes], object], clock: Callable[[], float]) -> None:
+        self.send, self._clock = send, clock
+        self.run, self.started = secrets.randbits(32), clock()
+        self.counters = Counters()
+        self.segment = -1
+        self._blocks = self._infos = self._statuses = 0
+        self._info = b""
+        # Replaced, never changed, so that the control thread can read it without a lock.
+        self._pages: tuple[_Page, ...] = (_Page(self.started, b""),)
+        self._keep, self._size = self._pages[-1].messages.append, 0
+
+    def estimate(self, flags: int, now: float, time: float, due: float, values: bytes) -> None:
+        counters = self.counters
+        message = (
+            wire.ESTIMATE_HEAD.pack(
+                b"E", wire.VERSION, flags, self.run, counters.estimates, now, self.segment, len(values) >> 4, time, due
+            )
+            + values
+        )
+        self.send(message)
+        self._keep(message)
+        counters.estimates += 1
+
+    def data(self, flags: int, now: float, shift: int, block: bytes) -> None:
+        head = wire.DATA_HEAD.pack(b"D", wire.VERSION, flags, self.run, self._blocks, now, self.segment, 0, shift)
+        self.send(message := head + block)
+        self._keep(message)
+        self._blocks += 1
+
+    def info(self, body: dict[str, Any]) -> None:
+        self._info = wire.pack_json(wire.INFO, self.run, self._infos, self._clock(), body)
+        self.send(self._info)
+        self._keep(self._info)
+        self._infos += 1
+
+    def repeat_info(self) -> None:
+        """For consumers that do not ask for the backlog."""
+        head = wire.HEADER.pack(wire.INFO, wire.VERSION, 0, self.run, self._infos - 1, self._clock())
+        self.send(head + self._info[wire.HEADER.size :])
+
+    def status(self, body: dict[str, Any]) -> None:
+        self.send(wire.pack_json(wire.STATUS, self.run, self._statuses, self._clock(), body))
+        self._statuses += 1
+
+    def turn_page(self) -> None:
+        """Forget the oldest messages. Called a few times a second, which keeps the accounting off the hot path."""
+        pages = self._pages
+        if not pages[-1].messages:
+            return
+        pages[-1].size = sum(map(len, pages[-1].messages)) + _OBJECT_BYTES * len(pages[-1].messages)
+        self._size += pages[-1].size
+        while len(pages) > 1 and (self._size > _BACKLOG_BYTES or len(pages) >= _BACKLOG_PAGES):
+            self._size -= pages[0].size
+            pages = pages[1:]
+        self._pages = (*pages, _Page(self._clock(), self._info))
+        self._keep = self._pages[-1].messages.append
+
+    def backlog(self, since: float, kinds: bytes) -> Backlog:
+        """Messages of those kinds from ``since`` or a little earlier, after the Info that describes them."""
+        pages = self._pages
+        while len(pages) > 1 and pages[1].began < since:
+            pages = pages[1:]
+        messages = [pages[0].info] if pages[0].info else []
+        for page in pages:
+            messages += [message for message in page.messages[:] if message[0] in kinds]
+        return Backlog(pages[0].began, messages)
+
+    def recent_data(self) -> Iterator[tuple[int, bytes]]:
+        """The shift and the block of this segment's data messages, latest first."""
+        for page in reversed(self._pages):
+            for message in reversed(page.messages):
+                if message[:1] == wire.DATA:
+                    *_, segment, _, shift = wire.DATA_HEAD.unpack_from(message)
+                    if segment != self.segment:
+                        return
+                    yield shift, message[wire.DATA_HEAD.size :]

@@ -1,0 +1,59 @@
+"""Where and how urgently the engine runs, as far as the system allows."""
+
+import gc
+import os
+import sys
+import time
+from collections.abc import Callable
+
+import psutil
+
+from rtdecode.errors import InputError
+
+WAKE_MARGIN = 0.002 if sys.platform == "win32" else 0.00015
+"""Seconds before a release at which sleeping ends and spinning begins. Windows times waits in milliseconds."""
+
+give_way: Callable[[], object] = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+def place(core: int | None, realtime: bool, notify: Callable[[str], None]) -> None:
+    """Call before any socket is made, so that ZeroMQ's thread inherits the placement."""
+    if core is not None:
+        _pin(core, notify)
+    if realtime:
+        _raise_priority(notify)
+    if sys.platform == "win32":
+        import ctypes
+
+        ctypes.windll.winmm.timeBeginPeriod(1)  # waits otherwise end on a 15.6 ms tick
+
+
+def _pin(core: int, notify: Callable[[str], None]) -> None:
+    process = psutil.Process()
+    if not hasattr(process, "cpu_affinity"):
+        notify("This system cannot pin a process to a core; running unpinned.")
+        return
+    try:
+        process.cpu_affinity([core])
+    except (ValueError, OSError, OverflowError, psutil.Error) as error:
+        raise InputError(f"Cannot run on core {core}. Give --core one of {process.cpu_affinity()}.") from error
+
+
+def _raise_priority(notify: Callable[[str], None]) -> None:
+    try:
+        if sys.platform == "win32":
+            psutil.Process().nice(psutil.HIGH_PRIORITY_CLASS)
+        elif sys.platform == "linux":
+            # Round robin, so that a spinning engine shares its core with ZeroMQ's thread.
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(10))
+        else:
+            psutil.Process().nice(-20)
+    except (OSError, psutil.Error) as error:
+        notify(f"Real-time priority was refused ({error}); running at normal priority. It needs administrator rights.")
+
+
+def quiet_interpreter() -> None:
+    """No collector pauses, and a short wait for the control thread. The engine's loop makes no reference cycles."""
+    gc.collect()
+    gc.disable()
+    sys.setswitchinterval(0.0002)

@@ -1,0 +1,116 @@
+"""When each estimate leaves, and with which flags."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from rtdecode.engine.outbox import Outbox
+from rtdecode.engine.source import Source
+from rtdecode.engine.stage import Stage
+from rtdecode.wire import Flags
+
+# Plain integers: arithmetic on an IntFlag takes longer than decoding a bin.
+_WARMING_UP, _INCOMPLETE, _OVERDUE, _SOURCE_LOST = map(int, Flags)
+_OVERDUE_AFTER = 0.005
+_STALE_BLOCK = 0.05
+_BINS_AT_A_TIME = 256  # so that a long catch-up still reads its socket
+
+
+class Releaser:
+    """Closes a stage's bins on the clock of the lead source."""
+
+    def __init__(self, stage: Stage, outbox: Outbox, clock: Callable[[], float], expected_sources: int) -> None:
+        self.stage = stage
+        self.slack = 0.0
+        self.rushed_until = -math.inf  # host time until which blocks come from a queue, so that estimates are old
+        self._outbox, self._clock, self._expected = outbox, clock, expected_sources
+        self._holes: deque[tuple[float, float]] = deque(maxlen=256)  # seconds for which spikes are missing
+        self._clean_from: float = 0  # no bin from here on needs a flag for its past
+
+    def begin(self, seconds: float) -> None:
+        self.stage.begin(seconds)
+        self._holes.clear()
+        self.review()
+
+    def add_hole(self, start: float, stop: float) -> None:
+        self._holes.append((start, stop))
+        self.review()
+
+    def review(self) -> None:
+        """Call when the stage or its inlets change."""
+        stage = self.stage
+        after_holes = [stage.bin_at(stop) + stage.window + 1 for _, stop in self._holes]
+        self._clean_from = max(stage.warm, stage.resume, *after_holes)
+        if len(stage.inlets) < self._expected:
+            self._clean_from = math.inf
+
+    def complete(self) -> int:
+        """The first bin for which some spikes may be still to come."""
+        return min([inlet.complete for inlet in self.stage.inlets.values()], default=self.stage.open)
+
+    def release_arrived(self, complete: int, lead: Source, arrived: float) -> None:
+        """Immediate release: close the bins before ``complete``, or later ones if only a lost source lacks them."""
+        stage, stop = self.stage, complete
+        if len(stage.inlets) > 1:
+            live = [inlet.complete for inlet in stage.inlets.values() if inlet.source.state(arrived) == "live"]
+            stop = min(live, default=complete)
+        stale = arrived < self.rushed_until or (
+            lead.hello.paced
+            and arrived - lead.clock.to_host(lead.watermark / lead.rate) > max(self.slack, _STALE_BLOCK)
+        )
+        while stage.open < stop:
+            self._release(complete, arrived, math.inf if not stale else -math.inf)
+
+    def release_due(self, lead: Source, now: float, only_complete: bool) -> float:
+        """Fixed release: close the bins whose time has come. Returns when the next one is due."""
+        stage = self.stage
+        due = lead.clock.to_host((stage.open + 1) * stage.bin) + self.slack
+        if due > now:
+            return due
+        complete = self.complete()
+        only_complete = only_complete or all(inlet.source.ended for inlet in stage.inlets.values())
+        allowance = min(stage.bin, _OVERDUE_AFTER) if now >= self.rushed_until else -math.inf
+        for _ in range(_BINS_AT_A_TIME):
+            if only_complete and stage.open >= complete:
+                return math.inf
+            self._release(complete, due, allowance)
+            due = lead.clock.to_host((stage.open + 1) * stage.bin) + self.slack
+            if due > now:
+                break
+        return due
+
+    def flush(self, now: float) -> None:
+        """The segment is over: release what it completed without waiting for the schedule."""
+        complete = self.complete()
+        while self.stage.open < complete:
+            self._release(complete, now, math.inf)
+
+    def _release(self, complete: int, due: float, allowance: float) -> None:
+        stage = self.stage
+        bin = stage.open
+        values = stage.close()
+        now = self._clock()
+        flags = 0
+        if not self._clean_from <= bin < complete:
+            if bin < stage.resume:
+                return
+            flags = self._doubts(bin, complete, now)
+        if now - due > allowance:
+            flags |= _OVERDUE
+            self._outbox.counters.overdue_estimates += 1
+        self._outbox.estimate(flags, now, (bin - stage.delay) * stage.bin, due, values)
+
+    def _doubts(self, bin: int, complete: int, now: float) -> int:
+        stage = self.stage
+        flags = _WARMING_UP if bin < stage.warm else 0
+        start, stop = (bin - stage.window + 1 + 1e-6) * stage.bin, (bin + 1 - 1e-6) * stage.bin
+        if (
+            bin >= complete
+            or len(stage.inlets) < self._expected
+            or any(first < stop and last > start for first, last in reversed(self._holes))
+        ):
+            flags |= _INCOMPLETE
+            self._outbox.counters.incomplete_estimates += 1
+        if any(bin >= inlet.complete and inlet.source.state(now) != "live" for inlet in stage.inlets.values()):
+            flags |= _SOURCE_LOST
+        return flags

@@ -1,0 +1,71 @@
+"""The engine's second thread: it answers requests, checks clients' keys and prints, so that the first never has to."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+from zmq.utils import z85
+
+from rtdecode.engine.core import Engine
+from rtdecode.engine.stage import Stage
+from rtdecode.errors import InputError
+from rtdecode.model import Model
+from rtdecode.transport import Keys
+
+_SWAP_TIMEOUT = 20.0
+
+
+def answer(engine: Engine, frames: list[bytes]) -> tuple[dict[str, Any], list[bytes]]:
+    """The reply to one request, and its further frames."""
+    match json.loads(frames[0]), frames[1:]:
+        case {"request": "backlog", "seconds": int() | float() as seconds, "kinds": str(kinds)}, []:
+            since, messages = engine.outbox.backlog(time.perf_counter() - seconds, kinds.encode())
+            return {"time": time.perf_counter(), "since": since, "started": engine.outbox.started}, messages
+        case {"request": "model"} as request, []:
+            stages = [stage for stage in list(engine.stages) if request.get("id") in (None, stage.info.id)]
+            return {}, [stage.data for stage in stages[-1:]]
+        case {"request": "swap"} as request, [data]:
+            reason = str(request.get("reason", ""))[:1000]
+            engine.offer(stage := Stage(Model._from_bytes(data), data, reason)).result(_SWAP_TIMEOUT)
+            return {"id": stage.info.id}, []
+    raise InputError("The engine does not know this request. Install the same rtdecode on every host.")
+
+
+class RequestThread(threading.Thread):
+    def __init__(
+        self, engine: Engine, requests: zmq.Socket, gate: zmq.Socket, keys: Keys | None, notify: Callable[[str], None]
+    ) -> None:
+        super().__init__(name="requests", daemon=True)
+        self.stopping = False
+        self._engine, self._requests, self._gate, self._notify = engine, requests, gate, notify
+        self._client_key = z85.decode(keys.client_public) if keys else None
+
+    def run(self) -> None:
+        poller = zmq.Poller()
+        for socket in (self._requests, self._gate):
+            poller.register(socket, zmq.POLLIN)
+        with self._requests, self._gate:
+            while not self.stopping:
+                for socket, _ in poller.poll(250):
+                    self._reply() if socket is self._requests else self._check_client()
+                while self._engine.notices:
+                    self._notify(self._engine.notices.popleft())
+
+    def _reply(self) -> None:
+        frames = self._requests.recv_multipart()
+        try:
+            reply, messages = answer(self._engine, frames)
+        except InputError as error:
+            reply, messages = {"error": str(error)}, []
+        except Exception as error:  # no request, however malformed, may end this thread
+            reply, messages = {"error": f"The engine could not carry out the request ({error!r})."}, []
+        self._requests.send_multipart([json.dumps(reply).encode(), *messages])
+
+    def _check_client(self) -> None:
+        """ZeroMQ's authentication protocol (ZAP): only the rig's own client key may connect."""
+        version, request_id, _, _, _, mechanism, *credentials = self._gate.recv_multipart()
+        allowed = mechanism == b"CURVE" and credentials == [self._client_key]
+        self._gate.send_multipart([version, request_id, b"200" if allowed else b"400", b"", b"", b""])

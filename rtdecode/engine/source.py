@@ -1,0 +1,90 @@
+"""What the engine knows of one driver's stream."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rtdecode import wire
+from rtdecode.engine.clock import ClockMap
+
+LATEST_SECOND = 4.5e9  # keeps ticks, shifts and bins inside int64, and admits clocks that count from 1904
+LONGEST_BLOCK = 60.0
+
+
+class Block(NamedTuple):
+    flags: int
+    stream: int
+    sequence: int
+    since: int
+    watermark: int
+    spikes: int
+    channels: int
+    message: bytes
+
+    @classmethod
+    def unpack(cls, message: bytes) -> Self:
+        if len(message) < wire.BLOCK_HEAD.size:
+            raise wire.WireError("The block is shorter than its header.")
+        _, _, flags, stream, sequence, _, since, watermark, *counts = wire.BLOCK_HEAD.unpack_from(message)
+        spikes, samples, channels = counts
+        if len(message) != wire.block_size(*counts) or not -wire.MAX_TICK < since <= watermark < wire.MAX_TICK:
+            raise wire.WireError("The block's size or span is impossible.")
+        return cls(flags, stream, sequence, since, watermark, spikes, channels if samples else -1, message)
+
+    def beginning_at(self, since: int) -> "Block":
+        head = list(wire.BLOCK_HEAD.unpack_from(self.message))
+        head[6] = since
+        return self._replace(since=since, message=wire.BLOCK_HEAD.pack(*head) + self.message[wire.BLOCK_HEAD.size :])
+
+
+class Source:
+    def __init__(self, stream: int, hello: wire.Hello, hello_message: bytes, now: float) -> None:
+        self.id, self.hello, self.hello_message = stream, hello, hello_message
+        self.rate, self.channels = hello.tick_rate, len(hello.channels)
+        # Seconds of silence after which it counts as lost.
+        self.patience = max(0.25 if hello.paced else 2.0, 5 * hello.period)
+        # Seconds by which a watermark may run ahead of the clock before it counts as a jump.
+        self.tolerance = 0.1 + 2 * hello.period
+        self.usual_step = int(self.tolerance * self.rate)
+        self.usual_head = wire.BLOCK, wire.VERSION, 0, self.channels  # kind, version, flags, channels
+        self.heard, self.ended = now, False
+        self.next_sequence, self.watermark = -1, 0
+        self.shift = 0  # ticks to add for the lead source's clock
+        self.clock = ClockMap(0.0, now, hello.period)
+        self.missing: dict[int, None] = {}  # sequence numbers skipped, oldest first
+        self.suspect: Block | None = None  # a block that breaks the clock, until the next one confirms it
+
+    def state(self, now: float) -> str:
+        return "ended" if self.ended else "lost" if now - self.heard > self.patience else "live"
+
+    def fits(self, block: Block) -> bool:
+        return block.channels in (-1, self.channels) and abs(block.watermark) < LATEST_SECOND * self.rate
+
+    def begin(self, block: Block, now: float) -> Block:
+        """Start the clock from this block. Returns it without any part of its span that is really a jump."""
+        longest = int((1 + self.tolerance if self.hello.paced else LONGEST_BLOCK) * self.rate)
+        if block.watermark - block.since > longest:
+            samples = wire.unpack_samples(block.message)
+            ticks = np.concatenate([samples.ticks, samples.stimulus_ticks])
+            first = ticks[ticks >= block.watermark - longest].min(initial=block.watermark)
+            block = block.beginning_at(int(first))
+        self.clock = ClockMap(block.watermark / self.rate, now, self.hello.period)
+        self.next_sequence, self.watermark, self.heard = block.sequence, block.since, now
+        self.ended, self.suspect = False, None
+        self.missing.clear()
+        return block
+
+    def skip_to(self, sequence: int) -> int:
+        """Note the blocks that never came before this one, and return how many they are."""
+        self.missing.update(dict.fromkeys(range(max(self.next_sequence, sequence - 256), sequence)))
+        while len(self.missing) > 256:
+            del self.missing[next(iter(self.missing))]
+        return sequence - self.next_sequence
+
+    def align(self, lead: "Source") -> None:
+        """Streams that are not paced share one time axis; paced ones meet on the host's clock."""
+        if self is lead or not self.hello.paced:
+            self.shift = 0
+        else:
+            seconds = self.watermark / self.rate
+            self.shift = round((lead.clock.to_source(self.clock.to_host(seconds)) - seconds) * self.rate)

@@ -1,0 +1,117 @@
+"""A model made ready for live blocks."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtdecode import ring, wire
+from rtdecode.binning import Grid
+from rtdecode.compiled import entry_point
+from rtdecode.decoder import build_ring, clear
+from rtdecode.engine.source import LONGEST_BLOCK, Source
+from rtdecode.messages import ModelInfo
+from rtdecode.model import Model
+
+HORIZON = 1 << 18  # bins ahead of the open one for which spikes can wait
+CAPACITY = 1 << 20  # spikes that can wait
+
+
+@dataclass(slots=True)
+class Inlet:
+    """How one source's spikes reach the model."""
+
+    source: Source
+    model_units: np.ndarray
+    grid: tuple[int, int, int, int]  # as ring.ingest takes it
+
+    @property
+    def complete(self) -> int:
+        """The first bin that the source has not finished."""
+        return (self.source.watermark + self.source.shift) * self.grid[1] // self.grid[0]
+
+
+class Stage:
+    """Compiles, allocates and touches everything when it is made, so that the first bin is as quick as any."""
+
+    def __init__(self, model: Model, data: bytes, reason: str = "") -> None:
+        self.data, self.info = data, _describe(model, hashlib.sha256(data).hexdigest()[:16], reason)
+        self.bin, self.window, self.delay = model.bin, model.window_bins, model.delay_bins
+        self.inlets: dict[int, Inlet] = {}
+        self.open = 0  # the bin to close next
+        self.warm = 0  # the first bin with a whole window behind it
+        self.resume = 0  # the first bin to publish
+        self._ring = build_ring(model)
+        words = np.zeros(wire.MAX_MESSAGE_BYTES // 8, np.int64)
+        self._message = words.view(np.uint8).data
+        arrays = words[wire.BLOCK_HEAD.size // 8 :]
+        self._pending = ring.Pending(
+            np.zeros(HORIZON, np.int32),
+            np.zeros((CAPACITY, 2), np.int32),
+            np.zeros(2, np.int64),
+            np.zeros(3, np.int64),
+            arrays,
+            arrays.view(np.uint32),
+        )
+        self._values = np.zeros(2 * len(model.output_names))
+        self._ingest = entry_point(
+            ring.ingest, self._ring, self._pending, np.zeros(1, np.int64), (1, 1, 1, 1), 0, 0, 0, 0, 0
+        )
+        self._close = entry_point(ring.close_pending, self._ring, self._pending, 0, self._values)
+        self.close()
+        self.begin(0.0)
+
+    def connect(self, source: Source, model_units: np.ndarray) -> None:
+        plausible = math.ceil(2 * LONGEST_BLOCK * source.rate), math.ceil(source.rate) + source.usual_step
+        self.inlets[source.id] = Inlet(source, model_units, (*Grid.of(source.rate, self.bin), *plausible))
+
+    def bin_at(self, seconds: float) -> int:
+        return math.floor(seconds / self.bin + 1e-6)
+
+    def begin(self, seconds: float) -> None:
+        """Forget every spike; the stream starts at this time."""
+        clear(self._ring)
+        self._pending.heads.fill(0)
+        self._pending.free.fill(0)
+        self.open = self.resume = self.bin_at(seconds)
+        self.warm = math.ceil(seconds / self.bin - 1e-6) + max(self.window - 1, self.delay)
+
+    def ingest(self, inlet: Inlet, message: bytes, spikes: int, watermark: int, shift: int) -> None:
+        """Take the spikes of a block whose size has been checked."""
+        size = len(message)
+        self._message[:size] = message
+        first_index = (size - wire.BLOCK_HEAD.size) // 4 - spikes
+        self._ingest(
+            self._ring, self._pending, inlet.model_units, inlet.grid, spikes, first_index, watermark, shift, self.open
+        )
+
+    def close(self) -> bytes:
+        """Close the open bin. Returns the outputs and then their first-order parts."""
+        self._close(self._ring, self._pending, self.open, self._values)
+        self.open += 1
+        return self._values.tobytes()
+
+    def take_tally(self) -> list[int]:
+        """Late, ignored and dropped spikes since the last call."""
+        tally = self._pending.tally.tolist()
+        self._pending.tally.fill(0)
+        return tally
+
+
+def _describe(model: Model, model_id: str, reason: str) -> ModelInfo:
+    return ModelInfo(
+        id=model_id,
+        reason=reason,
+        method=model.method,
+        bin=model.bin,
+        window=model.window,
+        delay=model.delay,
+        units=list(model.unit_names),
+        unit_rates=model.unit_rates.round(4).tolist(),
+        muted=list(model.muted),
+        outputs=list(model.output_names),
+        output_units=list(model.output_units),
+        circular=[bool(is_angle) for is_angle in model.circular],
+        error=[error if math.isfinite(error) else None for error in model.error.tolist()],
+    )
