@@ -1,5 +1,6 @@
 """Runs the window as a program."""
 
+import contextlib
 import signal
 import sys
 import time
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 
+import psutil
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from rtdecode.gui import painting
@@ -32,6 +34,12 @@ def make_application() -> QtWidgets.QApplication:
 def _print_qt_message(_kind: object, _context: object, message: str) -> None:
     if not any(word in message for word in _HARMLESS):
         print(message, file=sys.stderr, flush=True)
+
+
+def stand_back() -> None:
+    """When the processor is short, the display drops frames and the engine keeps its time."""
+    with contextlib.suppress(psutil.Error):
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
 
 
 def layout_path() -> Path:
@@ -60,6 +68,7 @@ def run(
     if size or application.platformName() == "offscreen":
         window.resize(*size or (1366, 768))
     window.show()
+    stand_back()
     _survive_errors(window)
     _wait(application, window, seconds, say)
     try:

@@ -6,6 +6,7 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 
 from rtdecode.gui import theme
 from rtdecode.gui.actions import Actions
+from rtdecode.gui.header import Tile
 from rtdecode.gui.monitor import Monitor
 from rtdecode.messages import ModelInfo
 from rtdecode.model import Model
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 LONGEST_MINUTES = 60.0
 _METHODS = ("auto", "wiener", "volterra", "gaussian", "lowrank", "network", "sta")
-_OUTPUTS_LISTED = 4
+_OUTPUTS_LISTED = 8
 
 
 class CalibratePanel(QtWidgets.QWidget):
@@ -26,7 +27,7 @@ class CalibratePanel(QtWidgets.QWidget):
         self.minutes.setKeyboardTracking(False)
         self.minutes.setValue(monitor.history.seconds / 60)
         self.minutes.valueChanged.connect(lambda minutes: setattr(monitor.history, "seconds", minutes * 60))
-        self.method = theme.chooser()
+        self.method = theme.Chooser()
         self.method.addItems(["as in use", *_METHODS])
         self.start, self.apply, self.discard = map(QtWidgets.QPushButton, ("Calibrate", "Apply", "Discard"))
         self.start.clicked.connect(self._start)
@@ -36,32 +37,17 @@ class CalibratePanel(QtWidgets.QWidget):
         self._held, self.message = theme.Label(role="dim", fit="elide"), theme.Label(fit="wrap")
         self.message.setAlignment(QtCore.Qt.AlignmentFlag.AlignTop)
         self._bar = QtWidgets.QProgressBar(maximum=1000, textVisible=False)
-        self.current_score, self.new_score = theme.Label(role="figure"), theme.Label(role="figure")
-        self._by_output = [theme.Label(role="dim", fit="wrap") for _ in range(2)]
+        self.current_score, self.new_score = Tile("Current, held-out R²"), Tile("New, held-out R²")
         settings = QtWidgets.QFormLayout()
         settings.setFieldGrowthPolicy(QtWidgets.QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         settings.addRow("On the last", self.minutes)
         settings.addRow("Method", self.method)
+        scores = theme.row(self.current_score, self.new_score)
         buttons = theme.row(self.apply, self.discard)
-        self.setLayout(theme.column(settings, self._held, self.start, self._bar, self._scores(), buttons, self.message))
+        self.setLayout(theme.column(settings, self._held, self.start, self._bar, scores, buttons, self.message))
         self.message.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
         self.layout().setStretchFactor(self.message, 1)
         self.layout().setSpacing(10)
-
-    def _scores(self) -> QtWidgets.QLayout:
-        tiles = []
-        figures = (self.current_score, self.new_score)
-        for title, figure, detail in zip(("Current", "New"), figures, self._by_output, strict=True):
-            tiles.append(QtWidgets.QFrame())
-            tiles[-1].setProperty("role", "tile")
-            tiles[-1].setLayout(
-                theme.column(theme.Label(f"{title}, held-out R²", "dim", "elide"), figure, detail, None)
-            )
-            tiles[-1].layout().setContentsMargins(12, 6, 6, 6)
-        scores = theme.row(*tiles)
-        for index in range(2):
-            scores.setStretch(index, 1)
-        return scores
 
     def _start(self) -> None:
         self._actions.calibrate(self.method.currentText() if self.method.currentIndex() else None)
@@ -94,13 +80,13 @@ class CalibratePanel(QtWidgets.QWidget):
 
     def _show_scores(self, result: "Challenge | None") -> None:
         scores = (result.current_score, result.score) if result else (None, None)
-        names = result.model.output_names if result else ()
-        for figure, detail, score in zip((self.current_score, self.new_score), self._by_output, scores, strict=True):
-            wins = result is not None and result.better == (figure is self.new_score)
-            figure.display(theme.number(score.mean_r2, 3) if score else theme.NONE, theme.SKY if score and wins else "")
-            listed = zip(names, score.r2, strict=True) if score and 1 < len(names) <= _OUTPUTS_LISTED else ()
-            detail.display("\n".join(f"{theme.shortened(name, 14)}  {theme.number(r2, 3)}" for name, r2 in listed))
-            detail.setVisible(bool(detail.text()))
+        for tile, score in zip((self.current_score, self.new_score), scores, strict=True):
+            if result and score:
+                each = ", ".join(map(theme.number, score.r2[:_OUTPUTS_LISTED])) if len(score.r2) > 1 else ""
+                wins = result.better == (tile is self.new_score)
+                tile.display(theme.number(score.mean_r2, 3), each, theme.SKY if wins else "")
+            else:
+                tile.display(theme.NONE, "")
 
 
 def describe(model: Model | ModelInfo) -> str:

@@ -42,8 +42,9 @@ class Tile(QtWidgets.QFrame):
     def __init__(self, title: str) -> None:
         super().__init__()
         self.figure, self.detail = theme.Label(role="figure", fit="elide"), theme.Label(role="dim", fit="elide")
+        self.title = theme.Label(title, "dim", "elide")
         self.setProperty("role", "tile")
-        self.setLayout(theme.column(theme.Label(title, "dim", "elide"), self.figure, self.detail))
+        self.setLayout(theme.column(self.title, self.figure, self.detail))
         self.layout().setContentsMargins(12, 6, 6, 6)
         self.layout().setSpacing(0)
 
@@ -73,7 +74,7 @@ class Header(QtWidgets.QWidget):
         late, lost = monitor.count("late_spikes"), monitor.count("lost_messages")
         share = late / max(monitor.count("spikes"), 1)
         self.late.display(_count(late), f"{share:.2%} of all", theme.YELLOW if late else colour)
-        self.lost.display(_count(lost), f"{_count(monitor.count('gaps'))} gaps", theme.YELLOW if lost else colour)
+        self.lost.display(_count(lost), f"gaps: {_count(monitor.count('gaps'))}", theme.YELLOW if lost else colour)
         self._show_units(units, colour)
 
     def _show_r2(self, shown: range, colour: str) -> None:
@@ -84,8 +85,9 @@ class Header(QtWidgets.QWidget):
             streamed = any(trace.channel for trace in timeline.traces)
             reason = "no model" if not timeline.model else "collecting" if streamed else "no true stimulus"
             self.r2.display(theme.NONE, reason, colour)
-        elif len(scores) <= 2:
-            self.r2.display("  ".join(map(_score, scores)), ", ".join(names), colour)
+        elif len(known) <= 2:
+            scored = [name for name, score in zip(names, scores, strict=True) if math.isfinite(score)]
+            self.r2.display("  ".join(map(_score, known)), ", ".join(scored), colour)
         else:
             self.r2.display(_score(float(np.mean(known))), "mean of " + ", ".join(map(_score, scores)), colour)
 
@@ -108,7 +110,7 @@ class Header(QtWidgets.QWidget):
 
 
 def _score(r2: float) -> str:
-    return "<−9" if r2 < -9 else theme.number(r2)
+    return "<−9" if r2 < -9 else theme.number(r2, 1 if r2 < 0 else 2)
 
 
 def _count(count: int) -> str:

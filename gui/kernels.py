@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtdecode.kernel_images import second_order_image
 from rtdecode.model import Model
 
 
@@ -26,19 +27,7 @@ def has_second_order(model: Model) -> bool:
 
 def second_order(model: Model, unit: int, partner: int, component: int) -> np.ndarray:
     """(times, times): what a spike of ``unit`` (rows) and one of ``partner`` add together, beyond each alone."""
-    window = model.window_bins
-    kernel = np.zeros((window, window))
-    cross = model.pairs.shape[1] > 1
-    if cross or (model.pairs.size and unit == partner):
-        later, earlier = np.triu_indices(window)  # lags
-        gap = earlier - later
-        kernel[later, earlier] = model.pairs[unit, partner if cross else 0, gap, later, component]
-        kernel[earlier, later] = model.pairs[partner, unit if cross else 0, gap, later, component]
-        # Two spikes in one bin are stored once, under the higher unit.
-        np.fill_diagonal(kernel, model.pairs[max(unit, partner), min(unit, partner) if cross else 0, 0, :, component])
-    if model.activation == "square":
-        kernel += 2 * (model.filters[unit] * model.readout[:, component]) @ model.filters[partner].T
-    return kernel[::-1, ::-1]
+    return second_order_image(model, unit, partner, component)[::-1, ::-1]
 
 
 def filter_bank(model: Model, unit: int) -> np.ndarray:

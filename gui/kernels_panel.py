@@ -32,7 +32,7 @@ class KernelsPanel(QtWidgets.QWidget):
         super().__init__()
         self.model: Model | None = None
         self.first_picture, self.second_picture = _Picture(), _Picture()
-        self.output, self.unit, self.partner = theme.chooser(), theme.chooser(), theme.chooser()
+        self.output, self.unit, self.partner = theme.Chooser(), theme.Chooser(), theme.Chooser()
         self._first, self._second = Plot(_TIME, "Weight"), Plot(_TIME)
         self._first_legend, self._second_legend = Legend(), Legend()
         self._second_title = theme.Label(role="heading")

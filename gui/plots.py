@@ -74,6 +74,8 @@ class Plot(pg.PlotWidget):
         self.left_axis.setWidth(5.6 * size)
         self.bottom_axis.setHeight(3.2 * size if self._titles[0] else 5)
         self.bottom_axis.setStyle(showValues=bool(self._titles[0]))
+        self.left_axis.resizeEvent()  # which centres its title
+        self.bottom_axis.resizeEvent()
         self.getPlotItem().layout.setContentsMargins(4, 0.6 * size, 1.3 * size, 4)
 
 
@@ -121,9 +123,10 @@ def argb(colour: str) -> int:
     return 0xFF000000 | int(colour[1:], 16)
 
 
-def titled(name: str, unit: str, most: int = 24) -> str:
-    """An axis title. Where the recording names no physical unit, it is arbitrary."""
-    return f"{theme.shortened(name, most)} ({theme.shortened(unit, 10) or 'a.u.'})"
+def titled(name: str, unit: str, most: int = 30) -> str:
+    """An axis title of about ``most`` characters. Where the recording names no physical unit, it is arbitrary."""
+    suffix = f" ({theme.shortened(unit, 10)})" if unit else " (a.u.)" if len(name) + 7 <= most else ""
+    return theme.shortened(name, max(most - len(suffix), 6)) + suffix
 
 
 class Legend(QtWidgets.QWidget):
@@ -146,11 +149,10 @@ class Legend(QtWidgets.QWidget):
     def paintEvent(self, _: QtGui.QPaintEvent) -> None:
         metrics, size = self.fontMetrics(), self.fontInfo().pixelSize()
         names = [name for name, _ in self._entries]
-        room = self.width() - 2.4 * size * len(names)
-        if sum(map(metrics.horizontalAdvance, names)) > room:
-            names = [
-                metrics.elidedText(name, QtCore.Qt.TextElideMode.ElideRight, int(room / len(names))) for name in names
-            ]
+        room, longest = self.width() - 2.4 * size * len(names), self.width()
+        while longest > size and sum(min(metrics.horizontalAdvance(name), longest) for name in names) > room:
+            longest -= size // 2
+        names = [metrics.elidedText(name, QtCore.Qt.TextElideMode.ElideRight, longest) for name in names]
         painter, left = QtGui.QPainter(self), 0.0
         painter.setPen(QtGui.QColor(theme.TEXT))
         for name, (_, colour) in zip(names, self._entries, strict=True):

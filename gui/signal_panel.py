@@ -6,7 +6,7 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 
 from rtdecode.gui import theme
 from rtdecode.gui.plots import Legend
-from rtdecode.gui.signal_plots import RasterPlot, TracePlot
+from rtdecode.gui.signal_plots import SHADES, RasterPlot, TracePlot
 from rtdecode.gui.timeline import Timeline
 from rtdecode.gui.viewport import Viewport
 
@@ -79,6 +79,9 @@ class SignalPanel(QtWidgets.QWidget):
             if self.show_parts:
                 rest = "Nonlinear part" if model.method == "network" else "Second order"
                 entries += [("First order", theme.FIRST_ORDER), (rest, theme.SECOND_ORDER)]
+        stop = self._viewport.origin + self._viewport.end
+        start = stop - self._viewport.span
+        entries += [entry for flag, entry in SHADES.items() if self._timeline.flagged_between(flag, start, stop)]
         self._legend.display(entries)
         notes = [f"Outputs {self.shown.start + 1}–{self.shown.stop} of {len(traces)}"] if self.pages > 1 else []
         if self._viewport.paused:

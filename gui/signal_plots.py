@@ -12,12 +12,12 @@ from rtdecode.gui.timeline import ERROR, FIRST_ORDER, VALUE, Timeline, Trace
 from rtdecode.gui.viewport import SteadyRange, Viewport
 from rtdecode.wire import Flags
 
-BAND_OPACITY = 0.2
-_SHADES = {  # the gravest last, so that it is on top
-    Flags.WARMING_UP: ("warming up", theme.DIM),
-    Flags.OVERDUE: ("overdue", theme.PURPLE),
-    Flags.INCOMPLETE: ("incomplete", theme.YELLOW),
-    Flags.SOURCE_LOST: ("source lost", theme.VERMILION),
+_BAND_OPACITY = 0.24
+SHADES = {  # the gravest first, since a moment shows one only
+    Flags.SOURCE_LOST: ("Source lost", theme.VERMILION),
+    Flags.WARMING_UP: ("Warming up", theme.DIM),
+    Flags.INCOMPLETE: ("Incomplete", theme.YELLOW),
+    Flags.OVERDUE: ("Overdue", theme.PURPLE),
 }
 _NAMED_UNITS = 16
 
@@ -67,21 +67,25 @@ class _TimePlot(Plot):
     def _position(self, time: float) -> float:
         return min(max((time - self._start) / (self._stop - self._start), 0.0), 1.0)
 
-    def _shade(self, named: bool) -> None:
-        """Tint flagged spans. A brief one is marked along the bottom only, where it hides no signal."""
+    def _shade(self, named: bool, marked: bool = True) -> None:
+        """Tint flagged spans. An overdue estimate has the right value, so it is only marked along the bottom."""
         rows, columns = self.canvas.pixels.shape
-        slices = columns * painting.SLICES
-        for flag, (name, colour) in _SHADES.items():
-            if not (spans := self._timeline.flagged_between(flag, self._start, self._stop)):
-                continue
-            top, bottom = np.full(slices, np.inf), np.full(slices, float(rows))
-            for start, stop in spans:
+        free, bottom = np.ones(columns, bool), np.full(columns * painting.SLICES, float(rows))
+        for flag, (name, colour) in SHADES.items():
+            covered = np.zeros(columns, bool)
+            for start, stop in self._timeline.flagged_between(flag, self._start, self._stop):
                 left, right = self._position(start), self._position(stop)
-                top[int(left * slices) : int(right * slices) + painting.SLICES] = 0
-                if named and right - left > 0.05:
+                span = slice(int(left * columns), int(right * columns) + 1)
+                covered[span] = free[span]
+                if named and right - left > 0.1 and covered[span].mean() > 0.5:
                     self.canvas.notes.append((left, name, colour))
-            self.canvas.fill(top, bottom, colour, 0.14)
-            self.canvas.fill(top + rows - 4 * self.canvas.pixel_ratio, bottom, colour)
+            if covered.any():
+                free &= ~covered
+                top = np.where(covered, 0.0, np.inf).repeat(painting.SLICES)
+                if flag != Flags.OVERDUE:
+                    self.canvas.fill(top, bottom, colour, 0.18)
+                if marked:
+                    self.canvas.fill(top + rows - 5 * self.canvas.pixel_ratio, bottom, colour)
 
 
 class TracePlot(_TimePlot):
@@ -100,7 +104,7 @@ class TracePlot(_TimePlot):
         )
         self._limit(1, low, high)
         size = self.fontInfo().pixelSize()
-        room = max(int(self.height() / size * 1.7) - 8, 4)
+        room = int(self.canvas.height() / size * 1.75)
         self.name_axes("", titled(trace.name, trace.unit, room) if trace else "Stimulus")
         self._shade(named=first)
         rows, columns = self.canvas.pixels.shape
@@ -108,10 +112,10 @@ class TracePlot(_TimePlot):
         zero = np.full(columns * painting.SLICES, math.floor(high * scale) + 0.0)
         self.canvas.fill(zero, zero + 1, theme.LINE)
         for name, colour, opacity, pen in (
-            ("band", theme.ESTIMATE, BAND_OPACITY, 0.0),
+            ("band", theme.ESTIMATE, _BAND_OPACITY, 0.0),
             ("truth", theme.TRUTH, 0.9, 0.8 * width),
             ("first order", theme.FIRST_ORDER, 0.9, 0.6 * width),
-            ("second order", theme.SECOND_ORDER, 1.0, 0.8 * width),
+            ("second order", theme.SECOND_ORDER, 1.0, width),
             ("estimate", theme.ESTIMATE, 1.0, 1.2 * width),
         ):
             if name in curves:
@@ -155,7 +159,7 @@ class TracePlot(_TimePlot):
             if self._start < time < self._stop:
                 self.canvas.pixels[:, int(self._position(time) * (self.canvas.pixels.shape[1] - 1))] = argb(theme.TEXT)
                 if named:
-                    self.canvas.notes.append((self._position(time), "new model", theme.TEXT))
+                    self.canvas.notes.append((self._position(time), "New model", theme.TEXT))
 
 
 class RasterPlot(_TimePlot):
@@ -179,16 +183,18 @@ class RasterPlot(_TimePlot):
         times, ids = timeline.spikes.between(self._start, self._stop)
         painting.count_spikes(times, ids, unit_lanes, self._start, self._viewport.span / columns, counts)
         density = len(times) / counts.size
-        if density < 0.2:  # room for a bolder tick
+        if (width := _count_bin(times) / self._viewport.span * columns) > 1:
+            counts, density = _widen(counts, width), density * width
+        elif density < 0.2:  # room for a bolder tick
             counts[:, :-1] |= counts[:, 1:].copy()
         position = (np.arange(rows) + 0.5) * lanes / rows
         margin = np.abs(position % 1 - 0.5) > (0.36 if rows >= 5 * lanes else 1)
         painting.draw_lanes(pixels, counts, np.where(margin, -1, position.astype(np.int64)), self._shades(density))
-        self._shade(named=False)
+        self._shade(named=False, marked=False)
 
     def _shades(self, density: float) -> np.ndarray:
         """The colour of each count. A crowded raster needs several spikes for full brightness."""
-        wanted = max(1.0, min(7 * density, 255.0))
+        wanted = max(1.0, min(5 * density, 255.0))
         if not 0.7 < wanted / self._full < 1.4 or wanted == 1:
             self._full = wanted
         dark, bright = np.array([[argb(theme.PANEL)], [argb(theme.TEXT)]], np.uint32).view(np.uint8).astype(float)
@@ -205,3 +211,19 @@ class RasterPlot(_TimePlot):
         every = 1 if len(units) <= most else next(step for step in steps if 1.5 * len(units) / step <= max(most, 2))
         names = [(row + 0.5, theme.shortened(units[row], 6)) for row in range(0, len(units), every)]
         self.left_axis.name_ticks(names)
+
+
+def _count_bin(times: np.ndarray) -> float:
+    """The bin of spikes that came as counts, which shows as many at one time and none between. Otherwise zero."""
+    steps = np.diff(times[-2000:])
+    apart = steps[steps > 1e-9]
+    return float(apart.min()) if 2 <= len(apart) < len(steps) / 3 else 0.0
+
+
+def _widen(counts: np.ndarray, width: float) -> np.ndarray:
+    """Spread each column that has spikes over ``width`` columns."""
+    occupied, columns = np.flatnonzero(counts.any(axis=0)), np.arange(counts.shape[1])
+    if not len(occupied):
+        return counts
+    nearest = occupied[((occupied[1:] + occupied[:-1]) / 2).searchsorted(columns)]
+    return counts.take(np.where(np.abs(nearest - columns) <= width / 2 + 0.5, nearest, columns), axis=1)

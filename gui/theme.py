@@ -7,9 +7,10 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 BACKGROUND, PANEL, RAISED, LINE = "#0d1117", "#161c24", "#232c38", "#3a4656"
 TEXT, DIM = "#eef2f6", "#a3b0bf"
 ORANGE, SKY, GREEN, YELLOW, VERMILION, PURPLE = "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#d55e00", "#cc79a7"
-ESTIMATE, TRUTH, FIRST_ORDER, SECOND_ORDER = ORANGE, SKY, TEXT, PURPLE
+ESTIMATE, TRUTH, FIRST_ORDER, SECOND_ORDER = ORANGE, SKY, TEXT, GREEN
 SERIES = (ORANGE, SKY, GREEN, PURPLE, YELLOW, VERMILION)
 NONE = "–"
+_ARROW = ((-1, -0.5), (1, -0.5), (0, 0.7))
 
 
 def font_pixels(width: int, height: int) -> int:
@@ -34,7 +35,7 @@ def style_sheet(size: int) -> str:
     QToolButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
     QPushButton[role="advised"]:enabled {{ background: {SKY}; color: {BACKGROUND}; font-weight: bold; }}
     QComboBox::drop-down, QAbstractSpinBox::up-button, QAbstractSpinBox::down-button {{ border: 0; width: 0; }}
-    QComboBox {{ border-right: {pad}px solid {LINE}; combobox-popup: 0; }}
+    QComboBox {{ padding-right: {size}px; combobox-popup: 0; }}
     QProgressBar {{ background: {RAISED}; border: 0; max-height: {pad + 2}px; }}
     QProgressBar::chunk {{ background: {SKY}; }}
     QTabWidget::pane {{ border: 0; border-top: 1px solid {LINE}; }}
@@ -111,16 +112,29 @@ def _filled(layout: QtWidgets.QBoxLayout, items: tuple) -> QtWidgets.QBoxLayout:
     return layout
 
 
-def chooser() -> QtWidgets.QComboBox:
+class Chooser(QtWidgets.QComboBox):
     """A drop-down list that long names do not widen."""
-    box = QtWidgets.QComboBox()
-    box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMinimumContentsLength(4)
-    return box
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(4)
+
+    def paintEvent(self, event: QtGui.QPaintEvent) -> None:
+        """A style sheet can only take its arrow from an image file."""
+        super().paintEvent(event)
+        painter, half = QtGui.QPainter(self), self.fontInfo().pixelSize() / 3.5
+        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+        painter.translate(self.width() - 2.4 * half, self.height() / 2)
+        painter.setPen(QtCore.Qt.PenStyle.NoPen)
+        painter.setBrush(QtGui.QColor(DIM))
+        painter.drawPolygon(QtGui.QPolygonF([QtCore.QPointF(x * half, y * half) for x, y in _ARROW]))
+        painter.end()
 
 
 def shortened(name: str, most: int = 24) -> str:
-    return name if len(name) <= most else name[: most - 1] + "…"
+    """Keeps the end, which is where the names of a rig's channels differ."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[len(name) - (most - 1) // 2 :]}"
 
 
 def number(value: float, digits: int = 2) -> str:

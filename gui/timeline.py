@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ SCROLLBACK = 120.0
 """Seconds kept to look back on."""
 VALUE, FIRST_ORDER, ERROR = range(3)  # the second axis of Timeline.estimates
 _SHORTEST_BREAK = 0.2
-_MOST_MARKS = 2000
+_MOST_MARKS = 10_000
+_WITHOUT_SPIKES = int(Flags.WARMING_UP | Flags.SOURCE_LOST)
 
 
 class Trace(NamedTuple):
@@ -103,7 +105,7 @@ class Timeline:
                 self._flag(Flags.INCOMPLETE, block.since + offset, block.until + offset)
         for own in by_source.values():
             times = np.concatenate([block.stimulus_times for block in own]) + offset
-            values = np.concatenate([block.stimulus for block in own])
+            values = _drawable(np.concatenate([block.stimulus for block in own]))
             for channel, column in zip(own[0].channels, values.T, strict=True):
                 self._stimulus_rows(self._channels[channel]).add(times, column)
         self.now = max(self.now, max(block.until for block in blocks) + offset)
@@ -123,7 +125,9 @@ class Timeline:
         values[:, VALUE] = [estimate.value for estimate in estimates]
         values[:, FIRST_ORDER] = [estimate.first_order for estimate in estimates]
         values[:, ERROR] = np.array(model.error, float)
-        self.estimates.add(starts + model.bin / 2, values)
+        # Calibration measured the error with a window full of spikes.
+        values[np.array([estimate.flags for estimate in estimates]) & _WITHOUT_SPIKES != 0, ERROR] = np.nan
+        self.estimates.add(starts + model.bin / 2, _drawable(values))
         self.release_errors.add(starts, np.array([estimate.released - estimate.due for estimate in estimates]))
         for start, estimate in zip(starts.tolist(), estimates, strict=True):
             if estimate.flags:
@@ -133,10 +137,13 @@ class Timeline:
 
     def _flag(self, flag: Flags, start: float, stop: float) -> None:
         spans = self.flagged[flag]
-        if spans and spans[-1][0] <= start <= spans[-1][1] + 1e-6:
-            spans[-1][1] = max(spans[-1][1], stop)
-        else:
-            spans.append([start, stop])
+        later = []  # blocks and estimates flag the same time at different moments
+        while spans and spans[-1][0] > stop + 1e-6:
+            later.append(spans.pop())
+        while spans and spans[-1][1] >= start - 1e-6:
+            first, last = spans.pop()
+            start, stop = min(start, first), max(stop, last)
+        spans.extend([[start, stop], *reversed(later)])
 
     def _offset(self, segment: int, first_time: float, clock: float) -> float:
         if segment not in self._offsets:
@@ -152,7 +159,8 @@ class Timeline:
 
     def flagged_between(self, flag: Flags, start: float, stop: float) -> list[list[float]]:
         """The start and end of each span with this flag that touches the interval."""
-        return [span for span in self.flagged[flag] if span[1] > start and span[0] < stop]
+        recent = takewhile(lambda span: span[1] > start, reversed(self.flagged[flag]))
+        return [span for span in recent if span[0] < stop][::-1]
 
     def truth(self, trace: Trace, start: float, stop: float) -> tuple[np.ndarray, np.ndarray, float]:
         """When each sample of the true stimulus begins, its value, and the usual time between samples."""
@@ -161,3 +169,8 @@ class Timeline:
         times, values = self.stimulus[trace.channel].between(start, stop, margin=2)
         steps = np.sort(np.diff(times[-64:]))
         return times, values, float(steps[len(steps) // 2]) if len(steps) else 0.0
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    """Infinities, and values whose squares would overflow, count as unknown."""
+    return np.where(np.abs(values) < 1e18, values, np.nan)

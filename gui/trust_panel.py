@@ -4,6 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
+from rtdecode.calibration.judging import varies
 from rtdecode.gui import scores, theme
 from rtdecode.gui.monitor import Monitor
 from rtdecode.gui.plots import Legend, Plot
@@ -28,8 +29,8 @@ class TrustPanel(QtWidgets.QWidget):
         for index, share in ((1, 4), (2, 1), (4, 3)):
             table.setColumnStretch(index, share)
         histogram = Plot("Release error (ms)", "Estimates")
-        histogram.setXRange(_EDGES[0], _EDGES[-1], padding=0)
-        histogram.bottom_axis.name_ticks([(power, f"{10.0**power:g}") for power in range(-3, 3)])
+        histogram.setXRange(_EDGES[0], _EDGES[-1], padding=0.03)
+        histogram.bottom_axis.name_ticks([(power, f"{10.0**power:g}") for power in range(-2, 3)])
         self.bars = pg.BarGraphItem(x0=_EDGES[:-1], width=0.105, height=0, brush=theme.SKY, pen=pg.mkPen(None))
         histogram.addItem(self.bars)
         self._histogram, self._coherence = histogram, Plot("Frequency (Hz)", "Coherence²")
@@ -67,7 +68,7 @@ class TrustPanel(QtWidgets.QWidget):
         timeline, entries = self._monitor.timeline, []
         for index, (curve, colour) in enumerate(zip(self.curves, theme.SERIES, strict=True)):
             paired = scores.pair(timeline, timeline.traces[shown[index]]) if index < len(shown) else None
-            if paired and (spectrum := scores.coherence(paired)):
+            if paired and varies(paired.truth[np.isfinite(paired.truth)]) and (spectrum := scores.coherence(paired)):
                 curve.setData(spectrum.frequencies, spectrum.coherence)
                 self._coherence.setXRange(0, min(spectrum.frequencies[-1], 100), padding=0)
                 entries.append((timeline.traces[shown[index]].name, colour))

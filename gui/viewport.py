@@ -51,7 +51,7 @@ class Viewport:
 
 
 class SteadyRange:
-    """Limits that hold the data, and change only when it leaves them or shrinks to under half of them."""
+    """Limits that hold the data, and change only when it leaves them or shrinks to about half of them."""
 
     def __init__(self) -> None:
         self.low, self.high = -1.0, 1.0
@@ -59,7 +59,7 @@ class SteadyRange:
     def fit(self, low: float, high: float) -> tuple[float, float]:
         if math.isfinite(high - low) and low <= high:
             size = max(high - low, 1e-4 * abs(high), 1e-30) if high > low else abs(high) or 1.0
-            if low < self.low or high > self.high or size < 0.45 * (self.high - self.low):
+            if low < self.low or high > self.high or size < 0.55 * (self.high - self.low):
                 middle = (low + high) / 2
-                self.low, self.high = middle - 0.6 * size, middle + 0.6 * size
+                self.low, self.high = middle - 0.57 * size, middle + 0.57 * size
         return self.low, self.high

@@ -1,16 +1,20 @@
 """Two outputs against each other, with a short trail."""
 
+import time
+
 import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
 from rtdecode.gui import theme
+from rtdecode.gui.header import Tile
 from rtdecode.gui.plots import Legend, Plot, titled
 from rtdecode.gui.timeline import VALUE, Timeline, Trace
 from rtdecode.gui.viewport import SteadyRange, Viewport
 
 _TRAIL_BINS = 20
 _RANGE_SECONDS = 10.0
+_READOUT_SECONDS = 0.25
 
 
 class XyPanel(QtWidgets.QWidget):
@@ -20,6 +24,7 @@ class XyPanel(QtWidgets.QWidget):
         self._plot, legend = Plot(), Legend()
         self._ranges = SteadyRange(), SteadyRange()
         self._drawn: object = None
+        self._readout_due = 0.0
         legend.display([("True stimulus (ring)", theme.TRUTH), ("Estimate (dot)", theme.ESTIMATE)])
         self._plot.getViewBox().setBackgroundColor(theme.PANEL)
         for angle in (0, 90):
@@ -33,7 +38,9 @@ class XyPanel(QtWidgets.QWidget):
         ]
         for item in (*self.trails, *self._heads):
             self._plot.addItem(item)
-        self.setLayout(theme.column(legend, self._plot))
+        self.readouts = [Tile(""), Tile("")]
+        self.setLayout(theme.column(legend, self._plot, theme.row(*self.readouts)))
+        self.layout().setStretch(1, 1)
 
     def draw(self, x: Trace, y: Trace) -> None:
         """The moment at the right edge of the time plots."""
@@ -53,8 +60,19 @@ class XyPanel(QtWidgets.QWidget):
         for points, trail, head in zip(paths, self.trails, self._heads, strict=True):
             trail.setData(*points[-_TRAIL_BINS:].T)
             head.setData(*points[-1:].T)
+        self._read_out((x, y), estimate, truth)
         if len(points := np.concatenate(paths)):
             self._frame(points, same_scale=x.unit == y.unit)
+
+    def _read_out(self, traces: tuple[Trace, Trace], estimate: np.ndarray, truth: np.ndarray) -> None:
+        if time.monotonic() < self._readout_due and not self._viewport.paused:
+            return
+        self._readout_due = time.monotonic() + _READOUT_SECONDS
+        for axis, (trace, tile, limits) in enumerate(zip(traces, self.readouts, self._ranges, strict=True)):
+            digits = min(max(2 - int(np.floor(np.log10(limits.high - limits.low))), 0), 6)
+            guess, true = (theme.number(each[-1, axis] if len(each) else np.nan, digits) for each in (estimate, truth))
+            tile.title.display(titled(trace.name, trace.unit))
+            tile.display(guess, f"true {true}", theme.ESTIMATE)
 
     def _truth_at(self, trace: Trace, times: np.ndarray) -> np.ndarray:
         if len(times):
@@ -65,7 +83,11 @@ class XyPanel(QtWidgets.QWidget):
         return np.full(len(times), np.nan)
 
     def _frame(self, points: np.ndarray, same_scale: bool) -> None:
-        x, y = (limits.fit(axis.min(), axis.max()) for limits, axis in zip(self._ranges, points.T, strict=True))
+        low, high = points.min(axis=0), points.max(axis=0)
+        if np.all((low < 0) & (high > 0)):  # a velocity, say, is best seen around its origin
+            high = np.maximum(-low, high)
+            low = -high
+        x, y = map(SteadyRange.fit, self._ranges, low, high)
         view = self._plot.getViewBox()
         comparable = same_scale and 0.2 < (x[1] - x[0]) / (y[1] - y[0]) < 5
         if comparable != bool(view.state["aspectLocked"]):
