@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,9 +120,18 @@ class Recording:
         """From one array of seconds a unit and a (samples, outputs) stimulus sampled at ``rate`` from ``start``.
 
         Spikes outside the stimulus, one on its last edge included, are left out and counted in ``notes``.
+        ``trains`` may be a dict, a pynapple ``TsGroup`` or Neo spike trains. A pynapple or Neo stimulus brings
+        its own clock, in place of ``rate`` and ``start``.
         """
         rate = positive("rate", rate)
         arrays = _spike_trains(trains)
+        if unit_names is None and isinstance(trains, Mapping):
+            unit_names = [str(key) for key in trains]
+        if hasattr(stimulus, "time_support") or hasattr(stimulus, "t_start"):
+            from rtdecode.formats.objects import with_timed_stimulus
+
+            names = numbered(len(arrays)) if unit_names is None else tuple(map(str, unit_names))
+            return with_timed_stimulus(arrays, stimulus, names, output_names, circular)  # type: ignore[return-value]
         times = np.concatenate(arrays)
         units = np.repeat(np.arange(len(arrays), dtype=np.int32), [len(array) for array in arrays])
         if stimulus is None:
@@ -329,7 +338,15 @@ def _stimulus(values: ArrayLike) -> np.ndarray:
     return stimulus
 
 
+def _in_seconds(train: Any) -> Any:
+    """A Neo or pynapple train as bare seconds. Anything else is that already."""
+    if hasattr(train, "rescale"):
+        return train.rescale("s").magnitude
+    return train.t if hasattr(train, "time_support") else train
+
+
 def _spike_trains(trains: Iterable[ArrayLike]) -> list[np.ndarray]:
+    trains = list(trains.values()) if isinstance(trains, Mapping) else _in_seconds(trains)
     items = [trains] if isinstance(trains, np.ndarray) and trains.ndim == 1 and trains.dtype != object else list(trains)
     if items and all(np.isscalar(item) for item in items):
         items = [np.array(items)]
@@ -337,7 +354,7 @@ def _spike_trains(trains: Iterable[ArrayLike]) -> list[np.ndarray]:
         raise InputError("trains is empty. Give one array of spike times for each unit.")
     arrays = []
     for unit, train in enumerate(items):
-        times = _numbers(f"The spike times of unit {unit}", train).astype(np.float64)
+        times = _numbers(f"The spike times of unit {unit}", _in_seconds(train)).astype(np.float64)
         if times.squeeze().ndim > 1 and times.size:
             raise InputError(
                 f"The spike times of unit {unit} have the shape {times.shape}. Give one flat array a unit."

@@ -110,7 +110,7 @@ def _by_content(contents: Contents, free: list[Variable], holds_stimulus: bool, 
         return likely
     if likely:
         raise _which_spikes(contents, likely)
-    raise InputError(
+    raise Question(
         f"No spikes were found in {contents.path.name}, which holds {contents.holds()}. "
         "Name them with --spikes. With two files, give the spikes first."
     )

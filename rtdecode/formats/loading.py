@@ -30,21 +30,28 @@ def read(
     bin: float | None = None,
 ) -> Recording:
     """``need_stimulus``: true refuses a file without one; false also does without one that is in doubt."""
-    source = open_file(existing(path), options)
-    other = None if stimulus_file is None else open_file(existing(stimulus_file), replace(options, labels=None))
-    if isinstance(other, Recording) or (other and isinstance(source, Recording)):
-        raise InputError(
-            "A recording that rtdecode saved holds its own stimulus. Give it alone, without a second file."
-        )
+    source, other = open_files(path, stimulus_file, options)
     if isinstance(source, Recording):
-        recording = _restricted(source, options)
+        recording = restricted(source, options)
         if need_stimulus and not recording.output_names:
             raise InputError(f"{path} has spikes but no stimulus. Record again with a driver that sends one.")
         return recording
     return Loader(source, other, options, bin).recording(need_stimulus)
 
 
-def _restricted(recording: Recording, options: Options) -> Recording:
+def open_files(
+    path: File, stimulus_file: File | None, options: Options
+) -> tuple[Contents | Recording, Contents | None]:
+    source = open_file(existing(path), options)
+    other = None if stimulus_file is None else open_file(existing(stimulus_file), replace(options, labels=None))
+    if isinstance(other, Recording) or (other and isinstance(source, Recording)):
+        raise InputError(
+            "A recording that rtdecode saved holds its own stimulus. Give it alone, without a second file."
+        )
+    return source, other
+
+
+def restricted(recording: Recording, options: Options) -> Recording:
     """One of rtdecode's own recordings, with only the units and outputs that the options name."""
     notes = list(recording.notes)
     used = ("spikes", "stimulus", "outputs", "angle")
@@ -223,7 +230,8 @@ class Loader:
             self.notes.append(f"{spikes.label} is read as {count} trials of one unit, since the stimulus has as many.")
             spikes = spikes.as_trials()
             return replace(spikes, trials=dict(zip(stimulus.trials, spikes.trials.values(), strict=True)))
-        if "trial" in spikes.used[0].path.casefold():
+        # Times below zero are counted from some event, as those of trials are.
+        if "trial" in spikes.used[0].path.casefold() or (stimulus is None and spikes.times.min() < 0):
             raise Question(
                 f"{spikes.label} could be {count} trials of one unit, or {count} units. "
                 "Pass --spikes-as trials or --spikes-as times.",

@@ -31,7 +31,7 @@ _PATTERNS = {
     "unit id": rf"({_SPIKE}_?)?{_UNIT}s?_?(ids?|index|idx|name|number|num|no|label)?|ids?",
     "site": rf"{_SITE}s?_?(ids?|index|number|no)?",
     "trial": r"(spike_|stimulus_)?(trial|sweep|segment|repeat|repetition)s?_?(id|index|number|num|no)?",
-    "row number": r"index|idx|row|unnamed_0|(frame|bin|sample)s?_?(index|number|no)?|",
+    "row number": r"index|idx|row|unnamed_0|(frame|bin)s?_?(index|number|no)?",
     "stimulus": r"stim(ulus|uli)?",
     "angle": r"(.*_)?(angle|heading|head|hd|direction|dir|phase|theta|yaw|azimuth|orientation)(_.*)?",
     "rate": r"(stim(ulus)?_?)?(fs|sr|srate|rate|fps|(sampl(e|ing)|frame)_?(rate|freq|frequency))(_hz)?",
@@ -48,7 +48,8 @@ def split_unit(name: str) -> tuple[str, str]:
 
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.casefold().replace("μ", "u"))
+    words = re.findall(r"[^\W_]+", spaced.casefold().replace("μ", "u"))
+    return words[:-1] if words[-2:-1] == ["sample"] and words[-1] in ("index", "number", "no") else words
 
 
 def time_unit(name: str) -> str:

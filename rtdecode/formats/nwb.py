@@ -76,6 +76,8 @@ def _series(path: Path, series: Any, pynwb: Any) -> Variable | None:
         unit="" if series.unit in ("n/a", "n.a.", "unknown", None) else str(series.unit),
         role="angle" if isinstance(series.parent, pynwb.behavior.CompassDirection) else "series",
     )
+    if parent == "processing/rtdecode":  # estimates are no stimulus, unless the user asks for them
+        variable.role = "other"
     if stamps is None:
         variable.rate, variable.start = float(series.rate), float(series.starting_time or 0)
     else:

@@ -10,8 +10,10 @@ from rtdecode.formats.numpy_files import open_npy, open_npz
 from rtdecode.formats.options import Options
 from rtdecode.formats.saved import is_saved_recording, read_saved_recording
 from rtdecode.formats.sorted_folder import is_part_of_folder, open_folder
+from rtdecode.formats.writing import with_export_names
 from rtdecode.model_file import is_model_file
 from rtdecode.recording import Recording
+from rtdecode.store import is_store, read_recording
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
@@ -29,18 +31,12 @@ def _head(path: Path) -> bytes:
         return file.read(16)
 
 
-def is_live_recording(path: Path) -> bool:
-    return path.is_file() and _head(path) == b"SQLite format 3\0"
-
-
 def open_file(path: Path, options: Options) -> Contents | Recording:
     """What a file holds; or, from one of rtdecode's own, the finished Recording."""
     with reading(path):
         if path.is_dir() or is_part_of_folder(path):
             return open_folder(path if path.is_dir() else path.parent, options.labels)
-        if is_live_recording(path):
-            from rtdecode.store import read_recording
-
+        if is_store(path):
             return read_recording(path)
         if is_saved_recording(path):
             return read_saved_recording(path)
@@ -58,7 +54,7 @@ def _open_foreign(path: Path, head: bytes, options: Options) -> Contents:
         with zipfile.ZipFile(path) as archive:
             if not any(name.endswith(".npy") for name in archive.namelist()):
                 raise InputError(f"{path} is a workbook or an archive. Save the table as CSV, or unpack it.")
-        return open_npz(path)
+        return with_export_names(open_npz(path))
     if head.startswith(b"\x89HDF") or path.suffix.casefold() == ".nwb":
         from rtdecode.formats.nwb import open_nwb
 
@@ -66,7 +62,7 @@ def _open_foreign(path: Path, head: bytes, options: Options) -> Contents:
     if (head.startswith(b"MATLAB ") and b"\n" not in head and head[7:8].isdigit()) or path.suffix.casefold() == ".mat":
         from rtdecode.formats.matlab import open_mat
 
-        return open_mat(path)
+        return with_export_names(open_mat(path))
     if path.suffix.casefold() in (".npy", ".npz"):
         raise InputError(f"{path} is damaged or is not a NumPy file. Copy or save it again.")
     from rtdecode.formats.text import open_text

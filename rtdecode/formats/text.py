@@ -101,9 +101,10 @@ class _Column:
 
     def add(self, series: pd.Series, source: _Source, text: str) -> None:
         if self.is_text:
-            labels = map(_label, series.cat.categories)
+            rows, fields = pd.factorize(series.to_numpy())
+            labels = map(_label, fields)
             codes = [self.codes.setdefault(label, len(self.codes)) if label else -1 for label in labels]
-            self.parts.append(np.array([*codes, -1], np.int32)[series.cat.codes.to_numpy()])
+            self.parts.append(np.array([*codes, -1], np.int32)[rows])
         elif series.dtype.kind in "biuf":
             self.parts.append(series.to_numpy(np.float64, copy=True))
         else:
@@ -159,12 +160,11 @@ def _parse(source: _Source, text: str, columns: list[_Column]) -> pd.DataFrame:
                 decimal=source.layout.decimal if delimiter != "," else ".",
                 names=range(width),
                 index_col=False,
-                dtype={index: "category" for index, column in enumerate(columns) if column.is_text},
+                dtype={index: object for index, column in enumerate(columns) if column.is_text},
                 na_values={index: [""] if column.is_text else _MISSING for index, column in enumerate(columns)},
                 keep_default_na=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
-                float_precision="round_trip",
                 low_memory=False,
             )
 

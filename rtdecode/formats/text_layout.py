@@ -102,8 +102,11 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
     data = [row for index, row in rows.items() if index >= first_row]
     text = "\n".join(lines[index] for index in kept if index >= first_row)
     widths = Counter(len(trimmed(row)) for row in data)
-    width = max(widths)
-    header = _header(lines[:first_row], delimiter, width, max(map(len, data)))
+    usual, rows_of_it = Counter(map(len, data)).most_common(1)[0]
+    # A few longer rows are damaged, and are reported when they are parsed.
+    widest = usual if rows_of_it > 0.9 * len(data) else max(map(len, data))
+    width = min(max(widths), widest)
+    header = _header(lines[:first_row], delimiter, width, widest)
     notes = []
     if not header and delimiter == "," and _has_decimal_commas(path, text, bool(_header(lines[:first_row], ";", 1, 1))):
         delimiter, width, is_text, header = ";", 1, [False], _header(lines[:first_row], ";", 1, 1)

@@ -1,0 +1,191 @@
+import codecs
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtdecode import InputError, load
+from rtdecode.formats import text
+from tests.formats.samples import COUNTS, RATE, STAMPS, STIMULUS, TIMES, TRAINS, UNITS, assert_is_session, table
+
+SPIKES, VELOCITY = table("time,unit", TIMES, UNITS), table("time,velocity", STAMPS, STIMULUS)
+
+
+def below_header(line):
+    return lambda t: t.replace("\n", f"\n{line}\n", 1)
+
+
+def in_the_middle(line):
+    return lambda t: "\n".join([*t.split("\n")[:50], line, *t.split("\n")[50:]])
+
+
+SEPARATORS = {
+    "commas": lambda t: t,
+    "comma and space": lambda t: t.replace(",", ", "),
+    "semicolons": lambda t: t.replace(",", ";"),
+    "decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
+    "tabs": lambda t: t.replace(",", "\t"),
+    "tabs and decimal commas": lambda t: t.replace(",", "\t").replace(".", ","),
+    "spaces": lambda t: t.replace(",", "   "),
+    "quotes": lambda t: re.sub(r"[^,\n]+", r'"\g<0>"', t),
+    "quoted decimal commas": lambda t: re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', t),
+    "trailing separator": lambda t: t.replace("\n", ",\n"),
+}
+EXTRAS = {
+    "nothing": lambda t: t,
+    "title": lambda t: "Fly 3 left eye\n\n" + t,
+    "comments": lambda t: "# rig 2, gain 10\n" + in_the_middle("% paused")(t),
+    "commented header": lambda t: "# " + t,
+    "empty rows": lambda t: "\n" + in_the_middle("")(below_header("")(t)) + "\n\n",
+    "upper case": str.upper,
+    "repeated header": lambda t: in_the_middle(t.split("\n")[0])(t),
+    "no last newline": str.rstrip,
+}
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+
+
+@pytest.mark.parametrize("extra", EXTRAS)
+@pytest.mark.parametrize("separator", SEPARATORS)
+def test_every_way_of_saving_gives_the_same_recording(save, separator, extra):
+    spikes, stimulus = (EXTRAS[extra](SEPARATORS[separator](t)) for t in (SPIKES, VELOCITY))
+    recording = load(save("a.csv", spikes), save("b.csv", stimulus))
+    assert_is_session(recording)
+    assert [name.lower() for name in recording.output_names] == ["velocity"]
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_encodings_keep_units_and_names(save, encoding, newline):
+    spikes = table("Time (µs),Unit", TIMES * 1e6, np.array(["a", "é2", "é10"])[UNITS])
+    stimulus = table("time,Drehung (°/s)", STAMPS, STIMULUS)
+    recording = load(*(save(n, t.replace("\n", newline).encode(encoding)) for n, t in (("a", spikes), ("b", stimulus))))
+    assert_is_session(recording)
+    assert (recording.unit_names, recording.output_units) == (("a", "é2", "é10"), ("°/s",))
+
+
+@pytest.mark.parametrize(
+    "spikes",
+    [
+        table("", TIMES, UNITS),
+        table("", UNITS, TIMES),
+        table("cluster_id,spike_time_ms", UNITS, TIMES * 1e3),
+        table("time,unit\nms,", TIMES * 1e3, UNITS),
+        table("Zeit,Zelle", TIMES, UNITS),
+        table("time,unit,amplitude,note", TIMES, UNITS, TIMES % 0.1, ["ok"] * len(TIMES)),
+        table("time,unit", TIMES[::-1], UNITS[::-1].astype(float)),
+        table('"time" "unit"', [f'"{row + 1}"' for row in range(len(TIMES))], TIMES, UNITS, separator=" "),
+        pd.DataFrame({"time": TIMES, "unit": UNITS}).to_csv(),
+        pd.DataFrame({f"unit{unit}": pd.Series(train) for unit, train in enumerate(TRAINS)}).to_csv(index=False),
+        "".join(" ".join(map(str, train)) + "\n" for train in TRAINS),
+        "".join(f"cell {unit}," + ",".join(map(str, train)) + "\n" for unit, train in enumerate(TRAINS)),
+        table("", *COUNTS.T),
+        table("", *COUNTS),
+        table("", STAMPS, *COUNTS.T),
+        table("time,a,b,c", STAMPS, *COUNTS.T),
+    ],
+    ids=lambda spikes: spikes[:24],
+)
+def test_layouts_of_spikes_need_no_flags(save, stimulus_csv, spikes):
+    assert_is_session(load(save("a.txt", spikes), stimulus_csv))
+
+
+@pytest.mark.parametrize(
+    ("stimulus", "options"),
+    [
+        (table("", STAMPS, STIMULUS), {}),
+        (table("t_ms,v", STAMPS * 1e3, STIMULUS), {}),
+        (table("frame,time,v", range(600), STAMPS, STIMULUS), {}),
+        (table("", STIMULUS), {"rate": RATE}),
+        (table("v", STIMULUS).replace(".", ","), {"rate": RATE}),
+        (table("frame,v", range(1, 601), STIMULUS), {"rate": RATE}),
+        (",".join(map(str, STIMULUS)), {"rate": RATE}),
+        (table("time,x,v", STAMPS, STAMPS**2, STIMULUS), {"outputs": "V"}),
+        (table("time,x,v", STAMPS, STAMPS**2, STIMULUS), {"outputs": 1}),
+        (table("time,x,v", STAMPS, STAMPS**2, STIMULUS), {"stimulus": "v"}),
+        (table("v,clock", STIMULUS, STAMPS * 1e3), {"time": "clock", "stimulus_time_unit": "ms"}),
+    ],
+    ids=lambda each: str(each)[:20],
+)
+def test_layouts_of_the_stimulus(save, spikes_csv, stimulus, options):
+    assert_is_session(load(spikes_csv, save("b.txt", stimulus), **options))
+
+
+def test_counts_and_stimulus_in_one_table(save):
+    assert_is_session(load(save("a.csv", table("time,unit1,unit2,unit3,velocity", STAMPS, *COUNTS.T, STIMULUS))))
+    path = save("b.csv", table("a,b,c,velocity", *COUNTS.T, STIMULUS))
+    assert_is_session(load(path, stimulus="velocity", rate=RATE))
+    assert_is_session(load(path, spikes="a,b,c", rate=RATE))
+    with pytest.raises(InputError, match="--spikes"):
+        load(path, rate=RATE)
+
+
+def test_pieces_join_without_a_seam(save, monkeypatch):
+    monkeypatch.setattr(text, "_PIECE", 700)
+    assert_is_session(load(save("a.csv", in_the_middle("")(SPIKES)), save("b.csv", VELOCITY)))
+
+
+@pytest.mark.parametrize("row", [1, 2, 350])
+@pytest.mark.parametrize("line", ["0.1x,1", "0.5,1,7", '"0.5,1'])
+def test_a_damaged_row_is_named(save, row, line):
+    lines = SPIKES.split("\n")
+    lines[row] = line
+    with pytest.raises(InputError, match=f"Line {row + 1} of a.csv"):
+        load(save("a.csv", "\n".join(lines)))
+
+
+def test_missing_values_stay_in_place(save, spikes_csv):
+    values = [*map(str, STIMULUS)]
+    values[0], values[7], values[300] = "NaN", "", "#N/A"
+    recording = load(spikes_csv, save("b.csv", table("time,v", STAMPS, values)))
+    assert_is_session(recording, np.where(np.isin(range(600), [0, 7, 300]), np.nan, STIMULUS))
+
+
+def test_spikes_without_a_unit_are_counted(save):
+    recording = load(save("a.csv", in_the_middle("0.5,")(SPIKES)))
+    assert recording.n_spikes == len(TIMES)
+    assert "1 entries" in recording.notes[0]
+
+
+def test_skipped_rows_are_reported_where_they_shift_time(save, spikes_csv):
+    recording = load(spikes_csv, save("b.csv", in_the_middle("")(table("v", STIMULUS))), rate=RATE)
+    assert any("1 empty rows" in note for note in recording.notes)
+
+
+def test_units_that_repeat_on_each_channel_are_not_merged(save):
+    path = save("a.csv", table("channel,unit,timestamp", UNITS // 2 + 1, UNITS % 2, TIMES))
+    with pytest.raises(InputError, match="--unit-ids channel,unit"):
+        load(path)
+    assert load(path, unit_ids="channel,unit").unit_names == ("1:0", "1:1", "2:0")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("time,unit\n", "no rows"),
+        (codecs.BOM_UTF8, "no rows"),
+        (bytes(range(256)), "not in a format"),
+        (VELOCITY, "spikes first"),
+        ("".join(f"{tenths // 10},{tenths % 10}\n" for tenths in range(3, 900, 7)), "decimal comma"),
+        ('time,unit\n"1,234",1\n"2,500",1\n', "decimals or thousands"),
+        (table("time,unit,count", TIMES, UNITS, UNITS + 1), "one row a spike"),
+        (table("time,neuron,v", STAMPS, COUNTS[:, 0], STIMULUS), "--spikes neuron"),
+    ],
+    ids=lambda each: str(each)[:16],
+)
+def test_what_cannot_be_read_safely_is_refused(save, content, message):
+    with pytest.raises(InputError, match=message):
+        load(save("a.csv", content))
+
+
+@given(st.lists(st.sampled_from([*'0123456789.,,;\t\n\n\n "#-e', "time", "unit", "nan", "0.5,1\n"]), max_size=40))
+def test_any_text_gives_a_recording_or_a_message(tmp_path, pieces):
+    path = tmp_path / "a.csv"
+    path.write_text("".join(pieces), encoding="utf-8")
+    try:
+        assert load(path, time_unit="ms").n_spikes > 0
+    except InputError as error:
+        assert "could not be read" not in str(error)
