@@ -16,7 +16,6 @@ from rtdecode.recording import Recording
 
 MOST_UNITS = 256  # the acausal solution holds a units × units matrix for each frequency
 _RIDGES = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0)  # relative to each unit's variance
-_LONGEST_PIECE = 1024
 _PIECES_AT_ONCE = 64
 
 
@@ -64,26 +63,35 @@ def _leave_each_out(recording: Recording, blocks: int) -> Iterator[Recording]:
 def acausal_limit(model: Model, fitted: Recording, held_out: Recording) -> Score:
     """The held-out score of the frequency-domain Wiener filter, which sees all spikes, past and future.
 
-    ``K(f) = [S_rr(f) + ridge]⁻¹ S_rs(f)`` over the model's units, from Welch spectra. The ridge and the frequency
-    resolution are chosen on the end of ``fitted``. Given enough data, no first-order decoder does better.
+    ``K(f) = [S_rr(f) + ridge]⁻¹ S_rs(f)`` over the model's units, from Welch spectra. The ridge and the kernels'
+    length are chosen on the end of ``fitted``. Given enough data, no first-order decoder does better.
     """
     if len(model.unit_names) > MOST_UNITS:
         raise InputError(f"The acausal limit takes at most {MOST_UNITS} units, not {len(model.unit_names)}. Use fewer.")
     fitted = as_seen_by(model, fitted)
     training, validation = (_Signals.of(model, part) for part in fitted.split())
-    lengths = {min(2 ** math.ceil(math.log2(factor * model.window_bins)), _LONGEST_PIECE) for factor in (2, 8)}
+    lengths = [2**power for power in range(3, 11) if 2**power < max(16 * model.window_bins, 16)]
+    length = max((each for each in lengths if len(piece_starts(training.known(), each)) >= 24), default=0)
+    reaches = {min(math.ceil(factor * model.window_bins), length // 2) for factor in (0.75, 1.5, 8)}
+    filters = zip(_RIDGES, training.wiener_filters(length, _RIDGES), strict=True) if length else ()
     candidates = [
-        (validation.score(training, kernels, model.circular).mean_r2, length, ridge)
-        for length in sorted({max(length, 8) for length in lengths})
-        if len(piece_starts(training.known(), length)) >= 4
-        for ridge, kernels in zip(_RIDGES, training.wiener_filters(length, _RIDGES), strict=True)
+        (r2, ridge, reach)
+        for ridge, kernels in filters
+        for reach in reaches
+        if math.isfinite(r2 := validation.score(training, _shortened(kernels, reach), model.circular).mean_r2)
     ]
-    if not (candidates := [each for each in candidates if math.isfinite(each[0])]):
-        raise InputError("The acausal limit needs stretches of stimulus several windows long. Use more data.")
-    _, length, ridge = max(candidates)
+    if not candidates:
+        raise InputError("The acausal limit needs more of a varying stimulus without gaps. Use more data.")
+    _, ridge, reach = max(candidates)
     whole = _Signals.of(model, fitted)
     (kernels,) = whole.wiener_filters(length, [ridge])
-    return _Signals.of(model, as_seen_by(model, held_out)).score(whole, kernels, model.circular)
+    return _Signals.of(model, as_seen_by(model, held_out)).score(whole, _shortened(kernels, reach), model.circular)
+
+
+def _shortened(kernels: np.ndarray, reach: int) -> np.ndarray:
+    """Faded out from half of ``reach`` to all of it, on both sides of lag zero. Far lags hold mostly noise."""
+    distance = np.abs(np.arange(len(kernels)) - len(kernels) // 2)
+    return kernels * np.clip(2 - 2 * distance / reach, 0, 1)[:, np.newaxis, np.newaxis]
 
 
 class _Signals(NamedTuple):

@@ -189,8 +189,10 @@ def _gain(page: Page, study: _Study) -> None:
 def _delays(page: Page, study: _Study) -> None:
     model = study.model
     steps = np.round(model.window_bins * np.array([-0.125, 0, 0.125, 0.25, 0.375, 0.5, 0.75]))
-    delays = np.unique([*steps, model.delay_bins]) * model.bin
-    methods = ["wiener", model.method] if model.method in ("volterra", "gaussian") else ["wiener"]
+    steps[np.abs(steps - model.delay_bins).argmin()] = model.delay_bins
+    delays = np.unique(steps) * model.bin
+    quick = model.method in ("volterra", "gaussian") and len(model.unit_names) <= 4
+    methods = ["wiener", model.method] if quick else ["wiener"]
     curves = {
         method: [known_mean(r2) for r2 in accuracy_by_delay(*study.panel, delays.tolist(), method)]
         for method in methods

@@ -78,8 +78,10 @@ class Child:
     def failure(self) -> str:
         """Why it ended, for the user."""
         self._read()
+        if (self.status or 0) < 0:
+            return f"The {self.name} stopped: it was ended by signal {-(self.status or 0)}."
         errors = [line.removeprefix("Error: ") for line in self._recent if line.startswith("Error: ")]
-        last_words = " ".join(errors[-1:] or list(self._recent)[-3:])
+        last_words = " ".join(errors[-1:] or [line for line in self._recent if any(map(str.isalnum, line))][-1:])
         return f"The {self.name} stopped (exit status {self.status}). {last_words}".strip()
 
     def ask_to_stop(self) -> None:

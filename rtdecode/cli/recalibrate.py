@@ -1,0 +1,115 @@
+"""``rtdecode recalibrate``: keep a running engine's model up to date."""
+
+import contextlib
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say
+from rtdecode.errors import InputError
+
+if TYPE_CHECKING:
+    from rtdecode.history import History
+    from rtdecode.messages import Info
+    from rtdecode.transport import Address
+
+app = typer.Typer()
+_QUEUE = 2_000_000  # messages that can wait while a fit runs
+_LONGEST_HISTORY = 7200.0
+
+
+@app.command()
+def recalibrate(
+    every: Annotated[float, duration_option("Try a new model after this much new data.", "--every")] = "1min",  # type: ignore[assignment]
+    last: Annotated[float, duration_option("Use this much of the latest data.", "--last")] = "5min",  # type: ignore[assignment]
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="Default: that of the model in use.")] = None,
+    address: AddressOption = None,
+    keys: KeysOption = None,
+) -> None:
+    """Refit while the truth is streamed, and swap in the new model only when it is better."""
+    from rtdecode import wire
+    from rtdecode.client import Feed
+    from rtdecode.history import History
+    from rtdecode.supervisor import yield_processor
+    from rtdecode.transport import Address
+
+    _check_settings(every, last, method)
+    engine, history, schedule = Address.resolve(address, keys), History(last), Schedule(every)
+    with contextlib.suppress(KeyboardInterrupt), Feed(engine, [wire.DATA], queue=_QUEUE) as feed:
+        say(f"Watching the engine at {engine}: every {every:g} s, a new model from the last {last:g} s. Ctrl-C stops.")
+        yield_processor()
+        while True:
+            # A round waits until the queue is empty, so that it uses the latest data and the model now in use.
+            if (message := feed.receive(0 if schedule.due else 0.1)) is not None:
+                history.add(message)
+                schedule.add(message)
+            elif schedule.due and feed.info:
+                try:
+                    outcome = _round(engine, feed.info, history, schedule.begin_round(), last, method)
+                except InputError as error:
+                    outcome = f"Nothing changed. {error}"
+                say(f"{time.strftime('%H:%M:%S')} {outcome}")
+
+
+def _check_settings(every: float, last: float, method: str | None) -> None:
+    from rtdecode.calibration.fitting import check_method
+
+    if every < 1:
+        raise InputError(f"--every must be at least 1 s, not {every:g} s.")
+    if not 1 <= last <= _LONGEST_HISTORY:
+        raise InputError(f"--last must be from 1 s to 2 h, since it is held in memory, not {last:g} s.")
+    if method is not None:
+        check_method(method, passes=0, seed=0)
+
+
+class Schedule:
+    """Counts streamed time rather than the wall's, so that a pause or a fast replay changes nothing."""
+
+    def __init__(self, every: float) -> None:
+        self._every = every
+        self._since_round = self._since_model = 0.0
+        self._model: str | None = None
+        self._run = 0
+        self._segment: tuple[int, int] | None = None
+        self._until = 0.0
+
+    @property
+    def due(self) -> bool:
+        return min(self._since_round, self._since_model) >= self._every - 1e-6
+
+    def add(self, message: object) -> None:
+        from rtdecode.messages import Data, Info
+
+        if isinstance(message, Info):
+            self._run, model = message.run, message.model.id if message.model else None
+            if model != self._model:  # it may have been fitted to anything up to now
+                self._model, self._since_model = model, 0.0
+        elif isinstance(message, Data):
+            if (self._run, message.segment) != self._segment:
+                self._segment, self._until = (self._run, message.segment), message.since
+            new = max(0.0, message.until - max(self._until, message.since))  # several drivers cover the same time
+            self._until = max(self._until, message.until)
+            self._since_round += new
+            self._since_model += new
+
+    def begin_round(self) -> float:
+        """Returns the seconds of data that have come since the model in use did."""
+        self._since_round = 0.0
+        return self._since_model
+
+
+def _round(engine: "Address", info: "Info", history: "History", unseen: float, last: float, method: str | None) -> str:
+    from rtdecode.calibration.recalibration import challenge
+    from rtdecode.control import fetch_model_bytes, swap_model
+    from rtdecode.model import Model
+
+    rival = fetch_model_bytes(engine, info.model.id) if info.model else None
+    current = None if rival is None else Model._from_bytes(rival)
+    result = challenge(history.recording(last), current, method=method, unseen=unseen)
+    if not result.better:
+        return f"Nothing changed. {result.verdict}"
+    if fetch_model_bytes(engine) != rival:
+        return "Nothing changed. The model was swapped or muted during the fit, so the comparison is out of date."
+    swap_model(engine, result.model, f"Recalibrated. {result.verdict}")
+    return f"Swapped. {result.verdict}"

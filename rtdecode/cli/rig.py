@@ -1,0 +1,167 @@
+"""``rtdecode rig``: start and supervise everything that a rig file names."""
+
+import contextlib
+import itertools
+import math
+import os
+import shlex
+import tempfile
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecode.atomic import atomic_write
+from rtdecode.cli.common import plain, say
+from rtdecode.cli.demo import has_screen
+from rtdecode.cli.rig_file import Part, Rig, read_rig
+from rtdecode.client import Feed
+from rtdecode.control import fetch_model_bytes
+from rtdecode.errors import InputError, positive
+from rtdecode.messages import Status
+from rtdecode.supervisor import Child, Supervisor
+from rtdecode.transport import Address
+
+app = typer.Typer()
+_READY = {
+    "engine": "Listening",
+    "recording": "Recording",
+    "output": "Sending",
+    "recalibrate": "Watching",
+    "display": "Showing",
+}
+_RESTARTS = 3
+_STEADY = 60.0  # seconds of running after which earlier failures no longer count
+
+
+@app.command()
+def rig(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file: source, model, recording and outputs.")],
+    headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
+    seconds: Annotated[float | None, typer.Option(metavar="N", help="Stop N seconds after data begins.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Print the commands it would run, and start none.")] = False,
+) -> None:
+    """Start a whole rig from one file, and keep it running."""
+    duration = math.inf if seconds is None else positive("--seconds", seconds)
+    setup = read_rig(file)
+    address = Address.resolve(setup.address, setup.keys)
+    if check:
+        say(f"These would run in {setup.folder}, with the engine at {address}:")
+        for part in setup.parts:
+            if not (headless and part.table == "display"):
+                print(plain(shlex.join(["rtdecode", *part.arguments])))
+        return
+    if headless or not has_screen():
+        setup = replace(setup, parts=tuple(part for part in setup.parts if part.table != "display"))
+    # Children work in the rig file's folder, so a key file named by the environment needs its whole path.
+    keys = setup.keys or os.environ.get("RTDECODE_KEYS")
+    environment = {"RTDECODE_ADDRESS": str(address), "RTDECODE_KEYS": str(Path(keys).resolve()) if keys else ""}
+    failures: list[str] = []
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory(prefix="rtdecode-") as scratch,
+        Supervisor(lambda name, line: say(f"{name}: {line}"), environment, setup.folder) as children,
+        Feed(address, kinds=()) as feed,
+    ):
+        _Session(setup, address, children, feed, Path(scratch) / "model.npz", failures).run(duration)
+    if failures:
+        raise InputError(f"The rig ended with a part missing. {' '.join(failures)}")
+    say("The rig has stopped.")
+
+
+class _Session:
+    """Until data flows, any failure stops the rig. After that, the part that failed is started again."""
+
+    def __init__(
+        self, setup: Rig, address: Address, children: Supervisor, feed: Feed, model_copy: Path, failures: list[str]
+    ) -> None:
+        self._setup, self._address, self._children, self._feed = setup, address, children, feed
+        self._model_copy, self._failures = model_copy, failures
+        self._running: dict[Child, tuple[Part, float]] = {}
+        self._restarts: Counter[str] = Counter()
+        self._model_id: str | None = None
+        self._began = math.inf
+
+    def run(self, seconds: float) -> None:
+        try:
+            self._start_all()
+            while time.monotonic() - self._began < seconds and self._watch_children():
+                self._watch_engine()
+        finally:
+            if math.isinf(self._began):
+                self._abandon_start()
+
+    def _start_all(self) -> None:
+        """The engine, then its consumers, and the sources once all those are ready."""
+        engine, *others = self._setup.parts
+        consumers = [part for part in others if part.table != "source"]
+        for group in ([engine], consumers):
+            for part, child in [(part, self._start(part)) for part in group]:
+                self._children.wait_for(child, _READY[part.table])
+        for part in others[len(consumers) :]:
+            self._start(part)
+
+    def _abandon_start(self) -> None:
+        """A recording that got no data is removed, or it would stand in the way of the next attempt."""
+        for child, (part, _) in reversed(self._running.items()):
+            self._children.stop(child)
+            if part.table == "recording" and child.said("Recorded 0 blocks"):
+                (self._setup.folder / part.positional[0]).unlink(missing_ok=True)
+                say(f"No data came, so the empty {part.positional[0]} is removed.")
+
+    def _start(self, part: Part) -> Child:
+        child = self._children.start(part.name, *part.arguments)
+        self._running[child] = part, time.monotonic()
+        return child
+
+    def _watch_engine(self) -> None:
+        message = self._feed.receive(0.1)
+        sources = sum(part.table == "source" for part in self._setup.parts)
+        if isinstance(message, Status) and math.isinf(self._began) and len(message.sources) >= sources:
+            self._began = time.monotonic()
+            say("The rig is running. Ctrl-C, or closing the window, stops it.")
+        # A restarted engine must carry on with the model that was in use, muted units included.
+        model = self._feed.info and self._feed.info.model
+        if model and model.id != self._model_id:
+            with contextlib.suppress(InputError):
+                if data := fetch_model_bytes(self._address, model.id):
+                    with atomic_write(self._model_copy, overwrite=True) as temporary:
+                        temporary.write_bytes(data)
+            self._model_id = model.id
+
+    def _watch_children(self) -> bool:
+        """False once the rig has no reason to go on."""
+        for child in self._children.poll():
+            part, started = self._running.pop(child)
+            if child.status == 0 and part.table in ("display", "engine"):
+                return False
+            if child.status == 0:
+                say(f"The {part.name} has finished.")
+            elif math.isinf(self._began):
+                raise InputError(child.failure())
+            else:
+                self._restart(part, child.failure(), time.monotonic() - started)
+        tables = {part.table for part, _ in self._running.values()}
+        return "engine" in tables and bool(tables & {"source", "display"})
+
+    def _restart(self, part: Part, failure: str, lasted: float) -> None:
+        self._restarts[part.name] = 1 if lasted > _STEADY else self._restarts[part.name] + 1
+        if self._restarts[part.name] > _RESTARTS:
+            self._failures.append(failure)
+            say(f"WARNING: {failure} It has failed {_RESTARTS + 1} times in a row, and is not started again.")
+            return
+        if part.table == "engine" and self._model_copy.exists():
+            part = replace(part, positional=(str(self._model_copy),))
+        if part.table == "recording":
+            first = next(each for each in self._setup.parts if each.table == "recording")
+            part = replace(part, positional=(str(_next_free(self._setup.folder / first.positional[0])),))
+        say(f"WARNING: {failure} Starting it again.")
+        self._start(part)
+
+
+def _next_free(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in names if not name.exists())

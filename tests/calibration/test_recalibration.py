@@ -1,0 +1,64 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rtdecode import InputError, Recording
+from rtdecode.calibration import calibrate, challenge, score
+from tests.populations import BIN, TIMING, population, tuned
+
+
+@pytest.fixture(scope="module")
+def current():
+    return calibrate(tuned(99, 100, unit_names="abc", output_names=["speed"]), "wiener", **TIMING)
+
+
+def test_a_change_of_tuning_wins_and_keeps_names_and_latency(current):
+    recording = tuned(1, 60, (-1, -1, 1))
+    result = pickle.loads(pickle.dumps(challenge(recording, current)))  # the display gets it from another process
+    assert result.better and "is better" in result.verdict
+    held_out = recording.split()[1]
+    np.testing.assert_allclose(result.score.r2, score(result.model, held_out).r2)
+    np.testing.assert_allclose(result.current_score.r2, score(current, held_out).r2)
+    for name in ("unit_names", "output_names", "method", "bin", "window", "delay"):
+        assert getattr(result.model, name) == getattr(current, name)
+
+
+def test_luck_alone_seldom_wins(current):
+    results = [challenge(tuned(seed, 100), current) for seed in range(40)]
+    assert sum(each.score.mean_r2 > each.current_score.mean_r2 for each in results) >= 10
+    assert sum(each.better for each in results) <= 3
+
+
+def test_the_held_out_part_is_not_fitted(current):
+    counts, stimulus = population(1, 60, (1, 1, 1))
+    before = challenge(Recording.from_counts(counts, stimulus, BIN), current, unseen=5)
+    stimulus[-500:] *= -1
+    after = challenge(Recording.from_counts(counts, stimulus, BIN), current, unseen=5)
+    np.testing.assert_array_equal(before.model.kernels, after.model.kernels)
+    assert before.better and not after.better and "last 5 s" in after.verdict
+
+
+def test_a_model_that_learned_nothing_never_replaces_one(current):
+    result = challenge(tuned(1, 60, (0, 0, 0)), current)
+    assert result.score.mean_r2 > result.current_score.mean_r2
+    assert not result.better and "time-shifted" in result.verdict
+
+
+def test_a_muted_unit_stays_muted_and_out_of_the_fit(current):
+    model = challenge(tuned(1, 60), replace(current, muted=("a",))).model
+    assert model.muted == ("a",) and not model.kernels[0].any()
+    assert model.unit_rates[0] == current.unit_rates[0]
+
+
+def test_a_first_model_only_has_to_beat_chance():
+    result = challenge(tuned(1, 40), method="wiener")
+    assert result.better and result.current_score is None
+
+
+def test_what_cannot_be_judged_is_refused(current):
+    with pytest.raises(InputError, match="no true stimulus"):
+        challenge(Recording.from_counts(np.ones((1000, 3)), None, BIN), current)
+    with pytest.raises(InputError, match="too little"):
+        challenge(tuned(1, 60), current, unseen=0.2)

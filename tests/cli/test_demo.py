@@ -1,0 +1,52 @@
+import json
+import os
+import signal
+
+import numpy as np
+import psutil
+import pytest
+
+from rtdecode import store
+from rtdecode.calibration.judging import score_estimate
+from tests.cli.families import all_gone, child_running
+from tests.processes import wait_until
+
+
+def test_a_headless_run_reports_what_it_recorded(cli, tmp_path):
+    result = cli.run("demo", "--headless", "--seconds", 2, "--record", "demo.rtd", "--json")
+    summary = json.loads(result.stdout)
+    assert set(summary) == {"estimates", "r2", "late_spikes", "lost_messages"}
+    assert summary["estimates"] == pytest.approx(1000, abs=100) and summary["lost_messages"] == 0
+    estimates = store.read_estimates(tmp_path / "demo.rtd")
+    assert len(estimates.time) == summary["estimates"]
+    truth, bins = store.read_recording(tmp_path / "demo.rtd").segments[0].stimulus, np.rint(estimates.time / 0.002)
+    scored = (estimates.flags & 1 == 0) & (bins < len(truth))
+    expected = score_estimate(estimates.value[scored], truth[bins[scored].astype(int)]).r2
+    assert summary["r2"] == pytest.approx(expected.tolist()) and expected > 0.3
+    assert "never replaced" in cli.run("demo", "--record", "demo.rtd", status=2).stderr
+
+
+def test_without_a_usable_screen_it_says_so_and_still_takes_a_picture(cli, tmp_path):
+    (tmp_path / "numpy.py").write_text("raise SystemExit('a script in the working folder was imported')")
+    environment = os.environ | {"QT_QPA_PLATFORM": "absent", "PYTHONSAFEPATH": "1"}
+    result = cli.run("demo", "--seconds", 1, "--screenshot", "demo.png", env=environment)
+    assert "Running headless" in result.stderr and "R²" in result.stdout
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("ending", ["ctrl-c", "window closed", "demo killed", "engine killed"])
+def test_no_process_is_left_behind(cli, ending):
+    demo = cli.start("demo", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    cli.wait_for(demo, "Decoding")
+    family = psutil.Process(demo.pid).children(recursive=True)
+    assert len(family) >= 3
+    {
+        "ctrl-c": lambda: demo.send_signal(signal.SIGINT),
+        "window closed": child_running(demo, "view").terminate,
+        "demo killed": demo.kill,
+        "engine killed": child_running(demo, "run").kill,
+    }[ending]()
+    assert demo.wait(60) == {"demo killed": -signal.SIGKILL, "engine killed": 2}.get(ending, 0)
+    assert wait_until(lambda: all_gone(family)) if ending == "demo killed" else all_gone(family)
+    assert "Traceback" not in cli.log(demo)
+    assert ("The engine stopped" in cli.log(demo)) == (ending == "engine killed")

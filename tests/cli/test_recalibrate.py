@@ -1,0 +1,71 @@
+"""A simulated population streams through a real engine, beside the real recalibrate and record commands."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rtdecode import Sender, store
+from rtdecode.calibration import calibrate, score
+from rtdecode.calibration.judging import score_estimate
+from rtdecode.control import fetch_model
+from rtdecode.transport import Address
+from tests.populations import BIN, TIMING, population, tuned
+from tests.processes import wait_until
+
+BEFORE, AFTER = np.random.default_rng(0).normal(0, 0.5, (2, 20, 2))
+ROUND, ROUNDS = 3000, 12  # bins
+
+
+def stream(cli, tmp_path, model, later_tuning):
+    """Returns the live R² over the last quarter, and the recorded swaps."""
+    halves = [population(seed, ROUND * ROUNDS * BIN / 2, each) for seed, each in ((1, BEFORE), (2, later_tuning))]
+    counts, stimulus = map(np.concatenate, zip(*halves, strict=True))
+    model.save(tmp_path / "model.npz")
+    recorder, keeper = cli.start("record", "run.rtd"), cli.start("recalibrate", "--every", "29s", "--last", "90s")
+    cli.engine("model.npz")
+    cli.wait_for(recorder, "Model")
+    cli.wait_for(keeper, "Watching")
+    with Sender(20, 1 / BIN, channels=model.output_names, start=0, paced=False) as sender:
+        for done, start in enumerate(range(0, len(counts), ROUND), 1):
+            bins, units = np.nonzero(part := counts[start : start + ROUND])
+            ticks, units = (np.repeat(each, part[bins, units]) for each in (start + bins, units))
+            rows = np.arange(start, start + ROUND)
+            sender.send(start + ROUND, ticks, units, stimulus=stimulus[rows], stimulus_ticks=rows)
+            wait_until(lambda done=done: cli.log(keeper).count("R²") >= done)
+    recorder.terminate()
+    recorder.wait(60)
+    estimates = store.read_estimates(tmp_path / "run.rtd")
+    bins = np.rint(estimates.time / BIN).astype(int)
+    late = bins >= 0.75 * len(counts)
+    swaps = [event for event in store.read_events(tmp_path / "run.rtd") if "Recalibrated" in event.detail]
+    assert len(swaps) == cli.log(keeper).count("Swapped")
+    return score_estimate(estimates.value[late], stimulus[bins[late]]).mean_r2, swaps
+
+
+def fitted(tuning, **changes):
+    return replace(calibrate(tuned(9, 300, tuning), "wiener", **TIMING), **changes)
+
+
+def last_quarter(tuning):
+    return tuned(2, ROUND * ROUNDS * BIN / 2, tuning).split(0.5)[1]
+
+
+def test_accuracy_is_regained_after_the_tuning_changes(cli, tmp_path, address):
+    live, swaps = stream(cli, tmp_path, fitted(BEFORE, muted=("3",)), AFTER)
+    stale, fresh = (score(fitted(tuning), last_quarter(AFTER)).mean_r2 for tuning in (BEFORE, AFTER))
+    print(f"live {live:.3f}, stale {stale:.3f}, fresh {fresh:.3f}, swaps {len(swaps)}")
+    assert stale < 0.2 * fresh and live >= 0.9 * fresh
+    assert swaps and len(store.read_models(tmp_path / "run.rtd")) == len(swaps) + 1
+    assert fetch_model(Address.resolve(address)).muted == ("3",)
+
+
+def test_with_no_change_it_does_no_harm(cli, tmp_path):
+    live, swaps = stream(cli, tmp_path, fitted(BEFORE), BEFORE)
+    untouched = score(fitted(BEFORE), last_quarter(BEFORE)).mean_r2
+    print(f"live {live:.3f}, untouched {untouched:.3f}, swaps {len(swaps)}")
+    assert live == pytest.approx(untouched, abs=0.002) and not swaps
+
+
+def test_a_mistyped_method_is_refused_at_once(cli):
+    assert "Did you mean 'wiener'?" in cli.run("recalibrate", "--method", "weiner", status=2).stderr
