@@ -137,7 +137,7 @@ def choose_stimulus(
     times = contents.find(options.time) if options.time else []
     free = [each for each in contents.arrays if each not in used and each not in times and each.role != "spikes"]
     free = [each for each in free if each.kind != "labels"]
-    if used or len(free) > 1:
+    if used or len(free) > 1 or contents.is_table:
         free = [each for each in free if each.role or not _is_bookkeeping(each)]
     if used and not bins:  # what else a file says of each spike is no stimulus
         padded = contents.is_table and any(

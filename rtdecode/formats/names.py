@@ -10,7 +10,7 @@ _TIME_UNITS = {
         "us": "us usec usecs micros microsec microsecond microseconds",
         "ns": "ns nsec nanosecond nanoseconds",
         "min": "min mins minute minutes",
-        "h": "h hours",
+        "h": "hours",
         "samples": "sample samples tick ticks",
     }.items()
     for word in spellings.split()
@@ -63,7 +63,7 @@ def means(name: str, *meanings: str) -> bool:
     words = _words(split_unit(name)[0])
     if not words:
         return False
-    if words[-1] in _TIME_UNITS and words != ["h"]:
+    if words[-1] in _TIME_UNITS and words != ["s"]:
         if not words[:-1] and "row number" in meanings:
             return _TIME_UNITS[words[0]] == "samples"
         words = words[:-2] if words[-2:-1] == ["in"] else words[:-1]

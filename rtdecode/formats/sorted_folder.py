@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -69,13 +70,14 @@ def _cluster_labels(folder: Path) -> dict[str, str]:
     from rtdecode.formats.text_layout import first_lines, split_fields
 
     for file in (folder / name for name in _LABEL_FILES if (folder / name).exists()):
-        lines = [line for line in first_lines(file, 1 << 26) if line.strip()]
+        # The header is the first line that names the labels.
+        lines = list(dropwhile(lambda line: not re.search("group|kslabel", line, re.I), first_lines(file, 1 << 26)))
         delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), None)
         header, *rows = [split_fields(line, delimiter) for line in lines] or [[]]
         header = [name.casefold() for name in header]
         for column in (header.index(name) for name in ("group", "kslabel") if name in header):
             key = next((header.index(name) for name in ("cluster_id", "id") if name in header), 0)
-            labels = {row[key]: row[column] for row in rows if len(row) > max(key, column)}
+            labels = {row[key].removesuffix(".0"): row[column] for row in rows if len(row) > max(key, column)}
             if any(labels.values()):
                 return labels
     return {}

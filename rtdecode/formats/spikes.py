@@ -66,7 +66,7 @@ def _are_counts(variables: list[Variable], options: Options) -> bool:
         return options.spikes_as == "counts"
     if first.role:
         return first.role != "spikes"
-    if first.means("time") or first.time_unit or options.unit_ids:
+    if first.means("time") or options.unit_ids:
         return False
     arrays = [array for each in variables for array in each.arrays()]
     if first.means("counts") or all(map(patterns.are_counts, arrays)):

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ from rtdecode.formats.text_layout import (
     COMMENT,
     EMPTY,
     MISSING,
+    Encoding,
     Layout,
     detect_encoding,
     detect_layout,
@@ -27,7 +29,7 @@ from rtdecode.formats.text_layout import (
 )
 
 _PIECE = 1 << 22  # characters
-_COMMENT_LINE = re.compile(rf"\n{COMMENT}(?![A-Z/0]+[!?]|N/A)[^\n]*")  # but not a spreadsheet's #DIV/0!
+_COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*")
 _EMPTY_LINE = re.compile(rf"\n(?![-\d]){EMPTY}(?=\n)")
 _MISSING = sorted({spelling for word in MISSING for spelling in (word, word.upper(), word.title())} | {"NaN"})
 
@@ -39,20 +41,20 @@ def open_text(path: Path) -> Contents:
     source = _Source(path, encoding, layout)
     variables = _rows(source) if layout.by_row else _columns(source)
     notes = list(layout.notes)
-    if encoding == "cp1252" and not all(text.isascii() for each in variables for text in (each.name, *each.labels)):
-        notes.append(f"{path.name} is not UTF-8, so its names are read as Windows-1252.")
+    if encoding.guess and not all(text.isascii() for each in variables for text in (each.name, *each.labels)):
+        notes.append(f"{path.name} is not UTF-8, so its names are read as {encoding.guess}.")
     return Contents(path, "text", variables, not layout.by_row, bool(layout.header), source.empty_rows, notes=notes)
 
 
 class _Source:
     """The data lines of a file."""
 
-    def __init__(self, path: Path, encoding: str, layout: Layout) -> None:
+    def __init__(self, path: Path, encoding: Encoding, layout: Layout) -> None:
         self.path, self.encoding, self.layout = path, encoding, layout
         self.empty_rows = 0
 
     def pieces(self) -> Iterator[str]:
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self.encoding.open(self.path) as file:
             above = [file.readline() for _ in range(self.layout.first_row)]
             header = next((line for line in reversed(above) if line.strip()), "") if self.layout.header else ""
             while text := file.read(_PIECE) + file.readline():
@@ -68,7 +70,7 @@ class _Source:
 
     def where(self, line: str) -> str:
         """For a message: the place of a line in the file."""
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self.encoding.open(self.path) as file:
             found = (number for number, each in enumerate(file, 1) if each.strip() == line.strip())
             return f"Line {next(found, '?')} of {self.path.name} ({line.strip()[:60]!r})"
 
@@ -89,7 +91,8 @@ def _number(field: str, decimal: str) -> float:
 
 
 def _label(field: str) -> str:
-    return field.strip().removeprefix("'")  # the apostrophe keeps a name text in a spreadsheet
+    """Without the apostrophe that keeps a name text in a spreadsheet."""
+    return unicodedata.normalize("NFC", field.strip().removeprefix("'"))
 
 
 class _Column:
@@ -179,7 +182,7 @@ def _parse(source: _Source, text: str, columns: list[_Column]) -> pd.DataFrame:
     for line in _whole_rows(source, text):
         fields = trimmed(split_fields(line, delimiter))
         # With only spaces between fields, nothing tells which one a short row lacks.
-        if len(fields) > width or (delimiter is None and len(fields) < width):
+        if len(fields) > width or (delimiter is None and len(split_fields(line, None)) < width):
             raise InputError(
                 f"{source.where(line)} has {len(fields)} fields, but the table has {width} columns. "
                 "Correct it, or start the line with # to skip it."

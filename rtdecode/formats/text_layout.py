@@ -2,17 +2,35 @@
 
 import codecs
 import csv
+import locale
 import re
 from collections import Counter
+from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from rtdecode.errors import InputError
 from rtdecode.formats import names
 
-COMMENT = r'[ \t]*"?(?:#|%|//)'
+COMMENT = r'[ \t]*"?(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!)|%|//)'
 EMPTY = r"(?:[ \t,;|\xa0\x1a]|\"\"(?=[,;\t])|(?<=[,;\t])\"\")*"
-MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", ".", "<na>", "missing")
+MISSING: tuple[str, ...] = (
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "--",
+    "?",
+    ".",
+    "<na>",
+    "missing",
+)
+MISSING += ("#div/0!", "#value!", "#num!", "#ref!")
 _NUMBER = re.compile(r"['+\-−]?(\d[\d.,'’ \xa0\u202f]*(?<=[\d.])|[.,]\d+|inf(inity)?)([ed][-+−]?\d+)?|true|false", re.I)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,15 +52,32 @@ class Layout(NamedTuple):
     notes: list[str]
 
 
-def detect_encoding(path: Path) -> str:
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
+
+
+codecs.register_error("rtdecode_windows_1252", _as_windows_1252)
+
+
+class Encoding(NamedTuple):
+    codec: str
+    errors: str = "replace"
+    guess: str = ""  # the code page assumed for a file that is not Unicode
+
+    def open(self, path: Path) -> TextIO:
+        return path.open(encoding=self.codec, errors=self.errors)
+
+
+def detect_encoding(path: Path) -> Encoding:
     with path.open("rb") as file:
         head = file.read(4096)
-        for mark, encoding in _MARKS:
+        for mark, codec in _MARKS:
             if head.startswith(mark):
-                return encoding
-        for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
+                return Encoding(codec)
+        for zeros, others, codec in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
             if zeros.count(0) > 0.7 * len(zeros) and not others.count(0):
-                return encoding
+                return Encoding(codec)
         if re.search(rb"[\x00-\x08\x0e-\x19]", head):
             raise InputError(
                 f"{path.name} is not in a format that rtdecode reads: NWB, .mat, .npy, .npz, CSV or other text, "
@@ -54,12 +89,15 @@ def detect_encoding(path: Path) -> str:
                 decoder.decode(head)
                 head = file.read(1 << 20)
         except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
+            # On Windows, the programs that wrote it most likely used this computer's code page.
+            if (local := locale.getencoding()).startswith("cp") and local not in ("cp1252", "cp65001"):
+                return Encoding(local, guess=local)
+            return Encoding("utf-8", "rtdecode_windows_1252", "Windows-1252")
+    return Encoding("utf-8")
 
 
-def first_lines(path: Path, characters: int, encoding: str | None = None) -> list[str]:
-    with path.open(encoding=encoding or detect_encoding(path), errors="replace") as file:
+def first_lines(path: Path, characters: int, encoding: Encoding | None = None) -> list[str]:
+    with (encoding or detect_encoding(path)).open(path) as file:
         return (file.read(characters) + file.readline(1 << 28)).lstrip("\ufeff").split("\n")
 
 
@@ -84,7 +122,7 @@ def trimmed(fields: list[str]) -> list[str]:
 
 
 def detect_layout(path: Path, lines: list[str]) -> Layout:
-    skipped = re.compile(rf"{COMMENT}(?!N/A)|{EMPTY}$|\"?sep=.\"?\W*$")
+    skipped = re.compile(rf"{COMMENT}|{EMPTY}$|\"?sep=.\"?\W*$")
     kept = [index for index, line in enumerate(lines) if not skipped.match(line)]
     sample = kept[:_SAMPLE_ROWS]
     body = [lines[index] for index in sample if re.search(r"\d", lines[index])]
@@ -146,23 +184,39 @@ def _text_columns(rows: list[list[str]]) -> list[bool]:
 
 def _first_row(rows: dict[int, list[str]], is_text: list[bool]) -> int | None:
     """The first line that is data, not a title, a setting or a header."""
-    full = Counter(len(trimmed(row)) for row in rows.values()).most_common(1)[0][0]
-    below_names = False
-    for index, row in rows.items():
-        fields = [field for field, text in zip(row, is_text, strict=False) if not text]
-        has_numbers, has_words = any(map(is_number, fields)), any(map(_is_word, fields))
-        # pandas heads unnamed columns with their positions
-        positions = row[row[0] == "" :] == list(map(str, range(len(row) - (row[0] == ""))))
-        if positions and not below_names and (row[0] == "" or (len(row) > 2 and _has_fractions(rows))):
-            below_names = True
-        elif (has_numbers and not has_words) or (below_names and any(fields) and not has_words):
-            return index
-        elif has_numbers and len(row) >= full and (below_names or any(re.search(r"\d[.,]\d+$", f) for f in fields)):
-            if below_names or not _is_word(row[0]):
-                return index  # a damaged first row, which must not pass for a header
+    lines, fields = list(rows), list(rows.values())
+    numeric = [[field for field, text in zip_longest(row, is_text[: len(row)]) if not text] for row in fields]
+    clean = (at for at, row in enumerate(numeric) if any(map(is_number, row)) and not any(map(_is_word, row)))
+    first = next((at for at in clean if at or not _are_positions(fields[0], rows)), None)
+    if first is None:
+        return None
+    # Rows just above it with missing or damaged numbers are data too, and must not pass for a header.
+    while first and not _has_known_name(fields[first - 1]) and len(fields[first - 1]) >= len(trimmed(fields[first])):
+        above, below_names = numeric[first - 1], first > 1 and _has_known_name(fields[first - 2])
+        if any(map(_is_word, above)):
+            is_data = any(re.search(r"(^|\s)-?\d+[.,．]\d+$", field) for field in above)
+            is_data |= below_names and any(re.search(r"(^|\s)-?\d", field) for field in above)
         else:
-            below_names = len(trimmed(row)) >= full and any(names.means(field, "plain time") for field in row)
-    return None
+            recurs = any(set(fields[first - 1]) & set(row) - {""} for row in fields[first:])
+            is_data = not any(map(is_number, above)) and (recurs or bool(set(above) - {"", "-"}))
+            is_data |= not any(fields[first - 1])
+        if not is_data:
+            break
+        first -= 1
+    return lines[first]
+
+
+def _has_known_name(fields: list[str]) -> bool:
+    """Whether these are column names. A bare unit such as ``ms`` or ``id`` could be in a row of units instead."""
+    named = (field for field in fields if not (names.time_unit(field) and field.strip("()[]").isalpha()))
+    return any(names.means(field, "time", "spikes", "unit id", "stimulus") for field in named if field != "id")
+
+
+def _are_positions(row: list[str], rows: dict[int, list[str]]) -> bool:
+    """Whether a row is the header that pandas gives to unnamed columns."""
+    has_index = row[0] == ""
+    counts_up = row[has_index:] == list(map(str, range(len(row) - has_index)))
+    return counts_up and (has_index or (len(row) > 2 and _has_fractions(rows)))
 
 
 def _has_fractions(rows: dict[int, list[str]]) -> bool:
@@ -187,8 +241,7 @@ def _header(above: list[str], delimiter: str | None, width: int, padded_width: i
             continue
         if comment := re.match(rf"{COMMENT}+\s*", line):
             fields = _header_fields(line[comment.end() :], delimiter, width)
-            known = any(names.means(field, "time", "spikes", "unit id", "stimulus") for field in fields)
-            if known and len(fields) == width and not re.search("[:=]", line):
+            if _has_known_name(fields) and len(fields) == width and not re.search("[:=]", line):
                 commented = fields
         else:
             plain.append(_header_fields(line, delimiter, width))
@@ -197,8 +250,8 @@ def _header(above: list[str], delimiter: str | None, width: int, padded_width: i
     last = plain[-1]
     if len(plain) > 1 and len(plain[-2]) == width >= len(last):
         pairs = list(zip(plain[-2], last + [""] * width, strict=False))
-        if any(names.means(name, "time") and names.time_unit(unit) and len(unit.split()) == 1 for name, unit in pairs):
-            return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+        if _has_known_name(plain[-2]) and not _has_known_name(last):
+            return [f"{name} ({unit.strip('()[]')})" if unit.strip("-()[]") else name for name, unit in pairs]
     if width <= len(last) <= padded_width:
         return last
     if len(last) == width - 1 and any(names.means(field, "plain time", "spikes") for field in last):

@@ -143,6 +143,18 @@ def test_missing_values_stay_in_place(save, spikes_csv):
     assert_is_session(recording, np.where(np.isin(range(600), [0, 7, 300]), np.nan, STIMULUS))
 
 
+@pytest.mark.parametrize("header", ["", "velocity"])
+@pytest.mark.parametrize("missing", ["NaN", '""', "#DIV/0!"])
+def test_a_missing_first_sample_is_no_header(save, spikes_csv, header, missing):
+    recording = load(spikes_csv, save("b.csv", table(header, [missing, missing, *STIMULUS[2:]])), rate=RATE)
+    assert_is_session(recording, np.r_[np.nan, np.nan, STIMULUS[2:]])
+
+
+def test_the_local_code_page_is_used_on_windows(save, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
+    assert load(save("a.csv", table("time,unit", TIMES, ["левый"] * 400).encode("cp1251"))).unit_names == ("левый",)
+
+
 def test_spikes_without_a_unit_are_counted(save):
     recording = load(save("a.csv", in_the_middle("0.5,")(SPIKES)))
     assert recording.n_spikes == len(TIMES)
