@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import psutil
 
+from rtdecode.calibration.bank import FILTERS
 from rtdecode.calibration.problem import Problem
 from rtdecode.errors import InputError
 from rtdecode.model_file import MAX_BYTES
@@ -13,7 +14,6 @@ MAX_LAGS = 2048
 MAX_CROSS_INPUTS = 1024
 """Units times lags, for pair kernels across units."""
 MAX_UNKNOWNS_PER_ROW = 4
-_FILTERS = {"lowrank": 64, "network": 512}
 
 
 class Size(NamedTuple):
@@ -35,7 +35,9 @@ class Size(NamedTuple):
         return self.units * partners * self.window**2 * self.components
 
     def model_bytes(self, method: str) -> int:
-        return 4 * (self.units * self.window * (self.components + _FILTERS.get(method, 0)) + self.pair_values(method))
+        return 4 * (
+            self.units * self.window * (self.components + 2 * FILTERS.get(method, 0)) + self.pair_values(method)
+        )
 
     def memory(self, method: str) -> int:
         """Bytes that fitting needs at its peak, roughly."""
@@ -68,10 +70,11 @@ def require(method: str, size: Size) -> None:
     raise InputError(f"Method {method!r} is too large here: {reason}. {remedy} a longer bin or a shorter window.")
 
 
-def pair_work(problem: Problem) -> float:
-    """Multiplications in one pass over all pairs of spikes, and in its preconditioner."""
-    offsets, window = problem.spikes.offsets, problem.window
-    pairs = np.dot(np.diff(offsets)[window:].astype(np.float64), offsets[window + 1 :] - offsets[1:-window])
-    # A row's overhead is worth about 32 multiplications, and matrix products run about 8 times faster.
-    inputs = problem.n_units * window
-    return float(pairs * (32 + window * problem.n_components / 2) + problem.n_components * inputs**3 / 2)
+def pair_work(problem: Problem, cross: bool) -> float:
+    """Roughly the multiplications in one pass over the pairs of spikes, and in its preconditioner."""
+    window, components = problem.window, problem.n_components
+    entries = np.bincount(problem.spikes.units).astype(np.float64)
+    groups, inputs = (entries.sum(keepdims=True), problem.n_units * window) if cross else (entries, window)
+    pairs = groups @ groups * window / problem.spikes.n_bins
+    # Reaching a row costs about as much as 32 multiplications.
+    return float(pairs * (32 + window * components / 2) + len(groups) * components * inputs**3)

@@ -103,3 +103,18 @@ def gather(
             window[units[entry], knots[lag]] += counts[entry] - moved
             if moved:
                 window[units[entry], knots[lag] + 1] += moved
+
+
+@compiled(fastmath=True)
+def adam_step(state: np.ndarray, gradient: np.ndarray, rate: float, decay: float, step: int, memory: float) -> None:
+    """One AdamW step in float32. ``state``'s rows are the weights, the two moments, and the weights' running mean."""
+    single = np.float32
+    size = single(rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step))
+    kept, share = single(1 - rate * decay), single(1 / memory)
+    weights, first, second, mean = state[0], state[1], state[2], state[3]
+    for index in range(len(weights)):
+        slope = gradient[index] + single(1e-15)  # keeps the moments of an idle weight from going subnormal
+        first[index] += single(0.1) * (slope - first[index])
+        second[index] += single(0.01) * (slope * slope - second[index])
+        weights[index] = kept * weights[index] - size * first[index] / (np.sqrt(second[index]) + single(1e-8))
+        mean[index] += share * (weights[index] - mean[index])

@@ -12,6 +12,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the thread po
 from threadpoolctl import ThreadpoolController
 
 from rtdecode.calibration import limits
+from rtdecode.calibration.bank import FILTERS, fit_bank
 from rtdecode.calibration.first_order import Wiener, fit_sta, fit_wiener
 from rtdecode.calibration.problem import Fit, Problem
 from rtdecode.calibration.second_order import fit_gaussian, fit_volterra
@@ -55,7 +56,9 @@ def fit_beyond_first_order(
     with one_blas_thread():
         if method == "volterra":
             return fit_volterra(problem, wiener, progress)
-        return fit_gaussian(problem, wiener, settings.passes, settings.cross, progress)
+        if method == "gaussian":
+            return fit_gaussian(problem, wiener, settings.passes, settings.cross, progress)
+        return fit_bank(method, problem, wiener, settings.seed, progress)
 
 
 def select(
@@ -82,8 +85,14 @@ def select(
 
 def _candidates(problem: Problem, size: limits.Size) -> list[str]:
     """The nonlinear methods worth trying, simplest first."""
-    quick = limits.obstacle("volterra", size) is None and limits.pair_work(problem) < _MAX_AUTO_PAIR_WORK
-    return ["volterra"] * quick
+    fitting = [method for method in ("volterra", "gaussian", *FILTERS) if limits.obstacle(method, size) is None]
+    # The closed form is tried only where the exact solution, which it approximates, is too slow.
+    pairs = [
+        method
+        for method in ("volterra", "gaussian")
+        if method in fitting and limits.pair_work(problem, cross=method == "volterra") < _MAX_AUTO_PAIR_WORK
+    ]
+    return pairs[:1] + [method for method in fitting if method in FILTERS]
 
 
 def _fit_on(
