@@ -7,7 +7,6 @@ import numpy as np
 from rtdecode.binning import TICK_RATE
 from rtdecode.drivers.rig import Item, Samples, Signal
 from rtdecode.drivers.simulation import Simulation
-from rtdecode.errors import positive
 
 RATE = 30_000
 SPIKE_SIZE = 12.0
@@ -16,10 +15,10 @@ _TROUGH = 0.0002  # seconds from a spike's time to its trough
 _WAVEFORM = -np.exp(-0.5 * ((_TIME - _TROUGH) / 0.0001) ** 2) + 0.3 * np.exp(-0.5 * ((_TIME - 0.0006) / 0.0002) ** 2)
 
 
-def voltage(simulation: Simulation, block: float, spike_size: float = SPIKE_SIZE) -> Iterator[Item]:
-    """One electrode a unit, under its name: white noise of SD 1, and spikes ``spike_size`` deep."""
+def voltage(simulation: Simulation, block: float) -> Iterator[Item]:
+    """One electrode a unit, under its name: white noise of SD 1, and spikes ``SPIKE_SIZE`` deep."""
     twin, bins = simulation.twin, simulation.bins_in(min(block, 1.0))
-    waveform, per_bin = positive("--spike-size", spike_size) * _WAVEFORM, round(twin.bin * RATE)
+    waveform, per_bin = SPIKE_SIZE * _WAVEFORM, round(twin.bin * RATE)
     random = np.random.default_rng(simulation.seed)
     yield Signal(
         name=simulation.name, rate=RATE, period=bins * twin.bin, electrodes=twin.unit_names, stimulus=twin.output_names

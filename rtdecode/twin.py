@@ -7,6 +7,7 @@ import numpy as np
 from rtdecode.errors import InputError
 
 MAX_SLOTS = 1000
+MAX_ORDER = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +57,13 @@ class Twin:
         if np.any((self.slots < 1) | (self.slots > MAX_SLOTS)):
             raise InputError(f"A bin can hold from 1 to {MAX_SLOTS} spikes of a unit.")
         object.__setattr__(self, "slots", self.slots.astype(np.int64))
+        if self.autoregression.shape[1] > MAX_ORDER or not all(map(_is_stable, self.autoregression)):
+            raise InputError(f"The noise must be a stable autoregression of order {MAX_ORDER} at most.")
         if not 1e-5 <= self.bin <= 10:
             raise InputError(f"bin must be from 10 µs to 10 s, not {self.bin!r} s.")
         if not len(self.output_names) == len(self.output_units) == len(self.circular):
             raise InputError("output_names, output_units and circular differ in length.")
+
+
+def _is_stable(coefficients: np.ndarray) -> bool:
+    return bool(np.all(np.abs(np.roots(np.append(1, -coefficients))) < 1 + 1e-9))

@@ -108,8 +108,8 @@ def _obstacle(timeline: Timeline) -> str | None:
         return "There is no stimulus, or it never changes. Name one with --stimulus."
     if len(timeline.fitted) < _FEWEST_WINDOWS * timeline.lags:
         return (
-            f"Only {len(timeline.fitted):,} bins follow a whole window ({timeline.lags * timeline.bin:g} s) of known "
-            "stimulus. Choose a shorter --window, or record for longer."
+            f"Only {len(timeline.fitted) + len(timeline.held_out):,} bins follow a whole window "
+            f"({timeline.lags * timeline.bin:g} s) of known stimulus. Choose a shorter --window, or record for longer."
         )
     return None
 

@@ -59,7 +59,7 @@ def fit_nonlinearity(measured: Measured) -> Nonlinearity:
         def residuals(parameters: np.ndarray) -> np.ndarray:
             return weights * (Nonlinearity(shape, *parameters)(measured.at) - measured.rate / top)
 
-        result = least_squares(residuals, [0.05, 1, 1, 1], bounds=([0, 0, -10, 0.02], [1, 20, 10, 20]))
+        result = least_squares(residuals, [0.05, 1, 1, 1], bounds=([0, 0, -10, 0.02], [1, 20, 10, 20]), ftol=1e-4)
         baseline, height, centre, width = result.x.tolist()
         return result.cost, Nonlinearity(shape, baseline * top, height * top, centre, width)
 

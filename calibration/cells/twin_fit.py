@@ -9,13 +9,12 @@ from scipy.special import expit
 
 from rtdecode.calibration.cells.timeline import Timeline, Windows
 from rtdecode.recording import Recording
-from rtdecode.twin import MAX_SLOTS, Twin
+from rtdecode.twin import MAX_ORDER, MAX_SLOTS, Twin
 
 KNOTS = np.array([-4, -2.5, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.5, 4])
 HISTORY = 0.06  # seconds
 _FEWEST_HISTORY_BINS = 3
 _MOST_SILENT_BINS = 100_000
-_NOISE_ORDER = 32
 _SILENT = -30.0  # log odds
 
 
@@ -127,7 +126,7 @@ def assemble(recording: Recording, timeline: Timeline, columns: np.ndarray, cell
 
 def _fit_noise(timeline: Timeline, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each principal component as an autoregression, by the Yule-Walker equations, which give a stable one."""
-    stop, order = timeline.fitted[-1] + 1, min(_NOISE_ORDER, timeline.lags)
+    stop, order = timeline.fitted[-1] + 1, min(MAX_ORDER, timeline.lags)
     values, known = timeline.stimulus[:stop, columns].astype(np.float64), timeline.known[:stop].sum()
     variances, axes = np.linalg.eigh(values.T @ values)
     axes = axes[:, variances > 1e-9 * variances[-1]].T if variances[-1] else axes.T

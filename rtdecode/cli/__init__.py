@@ -28,6 +28,7 @@ COMMANDS = (
     "recalibrate",
     "rig",
     "characterize",
+    "decide",
     "bench",
     "keys",
 )

@@ -86,7 +86,7 @@ def _check_twin(result: "Characterization", twin: "Twin") -> list[str]:
     from rtdecode.calibration.cells.firing import intervals, variation
     from rtdecode.drivers.simulation import Simulation
 
-    bins = min(_CHECKED_BINS, 200 * _CHECKED_BINS // (len(twin.mean) + len(twin.unit_names)))
+    bins = min(_CHECKED_BINS, 100 * _CHECKED_BINS // (len(twin.mean) + int(twin.slots.sum())))
     run = Simulation(twin=twin, seed=0, seconds=bins * twin.bin).recording()
     unlike = []
     for index, unit in enumerate(result.units):

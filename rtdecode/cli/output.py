@@ -1,6 +1,7 @@
 """``rtdecode output``."""
 
 import math
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -40,10 +41,20 @@ def output(
         float, typer.Option(min=0, help="How far back the estimate must go to end it.", rich_help_panel=_TRIGGER)
     ] = 0.0,
     refractory: Annotated[float, duration_option("The least time between two rises of a trigger.")] = 0.0,
+    decide: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="RULE",
+            help="Pulse one of two lines for each trial, by a rule from rtdecode decide. --outputs picks one line.",
+            rich_help_panel=_TRIGGER,
+        ),
+    ] = None,
     address: AddressOption = None,
     keys: KeysOption = None,
 ) -> None:
     """Send the estimate, or a trigger on it, to the experiment."""
+    from rtdecode.decision import DecisionRule
+    from rtdecode.drivers.choice import Choice
     from rtdecode.drivers.output import run_output
     from rtdecode.drivers.rules import Rule, Scaled, Threshold
     from rtdecode.drivers.sink import check_sink
@@ -55,7 +66,11 @@ def output(
     names = [name.strip() for name in outputs.split(",")] if outputs else []
     level = above if below is None else below
     rule: Rule
-    if level is None:
+    if decide:
+        if (gain, offset, low, high, safe, level, hysteresis, refractory) != (1, 0, None, None, 0, None, 0, 0):
+            raise InputError("--decide takes its settings from the rule. Give it no other flag but --outputs.")
+        rule = Choice(DecisionRule.load(decide), names, say)
+    elif level is None:
         if hysteresis or refractory:
             raise InputError("--hysteresis and --refractory belong to a trigger. Add --above or --below.")
         rule = scaled = Scaled(
