@@ -89,7 +89,7 @@ class History:
             return
         blocks, self._blocks = self._blocks, []
         covered: dict[Role, list[Span]] = {}
-        stimulus = {}
+        stimulus: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         for source in info.sources:
             if own := [block for block in blocks if block.source == source.id]:
                 channels = tuple(info.channels[channel] for channel in source.channels)

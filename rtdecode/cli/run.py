@@ -44,9 +44,9 @@ def run(
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
 ) -> None:
     """Run the engine: spikes in from drivers, estimates out to consumers."""
-    from rtdecode.engine.core import Settings
     from rtdecode.engine.placement import place
     from rtdecode.engine.server import serve
+    from rtdecode.engine.settings import Settings
     from rtdecode.engine.stage import Stage
     from rtdecode.model import Model
     from rtdecode.transport import Address

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Future
-from typing import NamedTuple
 
 from rtdecode.engine.source import Block, Source
 from rtdecode.engine.stage import Stage
@@ -12,17 +11,19 @@ _BINS_A_STEP = 4  # beyond keeping pace; few enough to fit between two releases
 _MARGIN = 0.05  # seconds; a block may hold spikes from a little after its watermark
 
 
-class Handover(NamedTuple):
-    stage: Stage
-    done: Future[None]
+class Handover:
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+        self.done: Future[None] = Future()
+        self._stepped_at = 0.0  # the lead source's watermark at the last step
 
     def recall(self, old: Stage | None, lead: Source, recent: Iterable[tuple[int, bytes]]) -> None:
         """Give the new stage the spikes of its first window, from the latest blocks and their shifts."""
-        stage = self.stage
-        present = old.open * old.bin if old else lead.watermark / lead.rate
+        stage, self._stepped_at = self.stage, lead.seconds
+        present = old.open * old.bin if old else lead.seconds
         first_bin = stage.bin_at(present) if old is None else min(stage.bin_at(present), self._resume(old))
         wanted = (first_bin - stage.window) * stage.bin
-        blocks, reached = [], lead.watermark / lead.rate
+        blocks, reached = [], lead.seconds
         for shift, message in recent:
             block = Block.unpack(message)
             if block.stream == lead.id:
@@ -35,11 +36,12 @@ class Handover(NamedTuple):
             if inlet := stage.inlets.get(block.stream):
                 stage.ingest(inlet, block.message, block.spikes, block.watermark, shift)
 
-    def catch_up(self, old: Stage | None, lead: Source, elapsed: float) -> bool:
-        """Close a few bins unseen; ``elapsed`` seconds of stream have passed. True when the stage can take over."""
+    def catch_up(self, old: Stage | None, lead: Source) -> bool:
+        """Close a few bins unseen. True when the stage can take over."""
         stage = self.stage
+        elapsed, self._stepped_at = lead.seconds - self._stepped_at, lead.seconds
         if old is None:
-            stage.resume = target = stage.bin_at(lead.watermark / lead.rate)
+            stage.resume = target = stage.bin_at(lead.seconds)
         else:
             stage.resume = self._resume(old)
             target = min(stage.resume, stage.bin_at(old.open * old.bin))

@@ -1,6 +1,8 @@
 """Numbers what the engine publishes, and keeps the latest of it for consumers that join late."""
 
+import math
 import secrets
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -55,6 +57,8 @@ class Outbox:
         self.run, self.started = secrets.randbits(32), clock()
         self.counters = Counters()
         self.segment = -1
+        self.status_due = -math.inf  # set back by whatever consumers should hear of at once
+        self.notices: deque[str] = deque(maxlen=100)  # for the user; another thread prints them
         self._blocks = self._infos = self._statuses = 0
         self._info = b""
         # Replaced, never changed, so that the control thread can read it without a lock.
@@ -84,6 +88,7 @@ class Outbox:
         self.send(self._info)
         self._keep(self._info)
         self._infos += 1
+        self.status_due = -math.inf
 
     def repeat_info(self) -> None:
         """For consumers that do not ask for the backlog."""

@@ -46,20 +46,23 @@ class Releaser:
 
     def complete(self) -> int:
         """The first bin for which some spikes may be still to come."""
-        return min([inlet.complete for inlet in self.stage.inlets.values()], default=self.stage.open)
+        return min([inlet.complete() for inlet in self.stage.inlets.values()], default=self.stage.open)
 
-    def release_arrived(self, complete: int, lead: Source, arrived: float) -> None:
-        """Immediate release: close the bins before ``complete``, or later ones if only a lost source lacks them."""
-        stage, stop = self.stage, complete
-        if len(stage.inlets) > 1:
-            live = [inlet.complete for inlet in stage.inlets.values() if inlet.source.state(arrived) == "live"]
+    def release_arrived(self, lead: Source, arrived: float) -> None:
+        """Immediate release: close the bins that every source has completed, or every source that is not lost."""
+        stage = self.stage
+        if len(stage.inlets) == 1:
+            (inlet,) = stage.inlets.values()
+            stop = complete = inlet.complete()
+        else:
+            complete = self.complete()
+            live = [inlet.complete() for inlet in stage.inlets.values() if inlet.source.state(arrived) == "live"]
             stop = min(live, default=complete)
-        stale = arrived < self.rushed_until or (
-            lead.hello.paced
-            and arrived - lead.clock.to_host(lead.watermark / lead.rate) > max(self.slack, _STALE_BLOCK)
-        )
-        while stage.open < stop:
-            self._release(complete, arrived, math.inf if not stale else -math.inf)
+        if stage.open < stop:
+            lateness = arrived - lead.clock.to_host(lead.watermark / lead.rate) if lead.hello.paced else 0.0
+            allowance = -math.inf if lateness > _STALE_BLOCK and lateness > self.slack else math.inf
+            while stage.open < stop:
+                self._release(complete, arrived, allowance)
 
     def release_due(self, lead: Source, now: float, only_complete: bool) -> float:
         """Fixed release: close the bins whose time has come. Returns when the next one is due."""
@@ -111,6 +114,6 @@ class Releaser:
         ):
             flags |= _INCOMPLETE
             self._outbox.counters.incomplete_estimates += 1
-        if any(bin >= inlet.complete and inlet.source.state(now) != "live" for inlet in stage.inlets.values()):
+        if any(bin >= inlet.complete() and inlet.source.state(now) != "live" for inlet in stage.inlets.values()):
             flags |= _SOURCE_LOST
         return flags

@@ -25,11 +25,12 @@ def answer(engine: Engine, frames: list[bytes]) -> tuple[dict[str, Any], list[by
             since, messages = engine.outbox.backlog(time.perf_counter() - seconds, kinds.encode())
             return {"time": time.perf_counter(), "since": since, "started": engine.outbox.started}, messages
         case {"request": "model"} as request, []:
-            stages = [stage for stage in list(engine.stages) if request.get("id") in (None, stage.info.id)]
+            stages = [stage for stage in list(engine.timeline.stages) if request.get("id") in (None, stage.info.id)]
             return {}, [stage.data for stage in stages[-1:]]
         case {"request": "swap"} as request, [data]:
             reason = str(request.get("reason", ""))[:1000]
-            engine.offer(stage := Stage(Model._from_bytes(data), data, reason)).result(_SWAP_TIMEOUT)
+            engine.timeline.offer(stage := Stage(Model._from_bytes(data), data, reason)).result(_SWAP_TIMEOUT)
+            engine.outbox.notices.append(f"Now decoding with the {stage.info.method} model {stage.info.id}.")
             return {"id": stage.info.id}, []
     raise InputError("The engine does not know this request. Install the same rtdecode on every host.")
 
@@ -51,8 +52,8 @@ class RequestThread(threading.Thread):
             while not self.stopping:
                 for socket, _ in poller.poll(250):
                     self._reply() if socket is self._requests else self._check_client()
-                while self._engine.notices:
-                    self._notify(self._engine.notices.popleft())
+                while self._engine.outbox.notices:
+                    self._notify(self._engine.outbox.notices.popleft())
 
     def _reply(self) -> None:
         frames = self._requests.recv_multipart()

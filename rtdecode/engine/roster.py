@@ -1,13 +1,13 @@
 """Which streams the engine takes, and the names of their units and channels."""
 
+import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rtdecode import wire
 from rtdecode.engine.matching import carries_spikes, match_streams, model_indices
-from rtdecode.engine.outbox import Counters
+from rtdecode.engine.outbox import Outbox
 from rtdecode.engine.source import Block, Source
 from rtdecode.engine.stage import Stage
 from rtdecode.errors import InputError, listing
@@ -32,13 +32,13 @@ class Candidate:
 
 
 class Roster:
-    def __init__(self, expected: int, counters: Counters, notify: Callable[[str], None]) -> None:
+    def __init__(self, expected: int, outbox: Outbox) -> None:
         self.expected = expected  # spike streams that together carry the model's units
         self.sources: dict[int, Source] = {}
         self.candidates: dict[int, Candidate] = {}
         self._units: dict[str, int] = {}
         self._channels: dict[str, int] = {}
-        self._counters, self._notify = counters, notify
+        self._outbox, self._counters = outbox, outbox.counters
 
     def candidate(self, stream: int, now: float) -> Candidate:
         candidate = self.candidates.pop(stream, None) or Candidate(now, now)
@@ -66,12 +66,19 @@ class Roster:
     def _forget(self, stream: int) -> None:
         self._counters.bad_messages += len(self.candidates.pop(stream).blocks)
 
-    def admit(self, stream: int, stage: Stage | None, now: float) -> Candidate | None:
-        """Admit a candidate in place of the streams it replaces. None if it must wait, or is refused."""
+    def spike_sources(self) -> list[Source]:
+        return [source for source in self.sources.values() if carries_spikes(source.hello)]
+
+    def is_ready(self, stream: int) -> bool:
+        """Whether a candidate has said hello and sent a block that goes with it."""
+        candidate = self.candidates[stream]
+        return candidate.source is not None and any(map(candidate.source.fits, candidate.blocks))
+
+    def admit(self, stream: int, stage: Stage | None, now: float) -> tuple[Source, list[Block]] | None:
+        """Admit a ready candidate in place of the streams it replaces. None if it must wait, or is refused."""
         candidate = self.candidates[stream]
         source = candidate.source
-        if source is None or candidate.refusal or not candidate.blocks:
-            return None
+        assert source
         try:
             staying = self._staying(source.hello, candidate.first_heard, now)
             if staying is None:
@@ -82,14 +89,17 @@ class Roster:
         except InputError as error:
             candidate.refusal = str(error)
             self._counters.bad_messages += len(candidate.blocks)
-            candidate.blocks.clear()
-            self._notify(f"Refused a stream. {error}")
+            candidate.blocks, candidate.size = deque(), 0
+            self._outbox.notices.append(f"Refused a stream. {error}")
+            self._outbox.status_due = -math.inf
             return None
         for gone in [other for other in self.sources.values() if other not in staying]:
             del self.sources[gone.id]
         self.sources[stream] = source
         self._learn_names(source.hello)
-        return self.candidates.pop(stream)
+        blocks = list(filter(source.fits, self.candidates.pop(stream).blocks))
+        self._counters.bad_messages += len(candidate.blocks) - len(blocks)
+        return source, blocks
 
     def _staying(self, hello: wire.Hello, first_heard: float, now: float) -> list[Source] | None:
         """The sources that remain beside a newcomer, or None while a rival may yet prove to be dead."""

@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
+from typing import cast
 
 import zmq
 
-from rtdecode.engine.core import IDLE, Engine, Settings
+from rtdecode.engine.core import IDLE, Engine
 from rtdecode.engine.placement import WAKE_MARGIN, give_way, quiet_interpreter
 from rtdecode.engine.requests import RequestThread
+from rtdecode.engine.settings import Settings
 from rtdecode.engine.stage import Stage
 from rtdecode.transport import Address, Port
 
@@ -32,10 +34,16 @@ def serve(
         gate.linger = 0
         gate.bind("inproc://zeromq.zap.01")
         blocks = address.bind(context, zmq.PULL, Port.SPIKES, {zmq.MAXMSGSIZE: _LARGEST_FRAME, zmq.RCVHWM: 256})
-        options = {zmq.SNDHWM: QUEUED_FOR_A_CONSUMER, zmq.SNDTIMEO: 1000, zmq.LINGER: 200, zmq.MAXMSGSIZE: 4096}
+        options: dict[int, int] = {
+            zmq.SNDHWM: QUEUED_FOR_A_CONSUMER,
+            zmq.SNDTIMEO: 1000,
+            zmq.LINGER: 200,
+            zmq.MAXMSGSIZE: 4096,
+        }
         publisher = address.bind(context, zmq.PUB, Port.ESTIMATES, options)
         requests = address.bind(context, zmq.REP, Port.CONTROL, {zmq.MAXMSGSIZE: _LARGEST_MODEL})
         engine = Engine(stage, settings, publisher.send, time.perf_counter)
+        timeline = engine.timeline
         thread = RequestThread(engine, requests, gate, address.keys, notify)
         thread.start()
         quiet_interpreter()
@@ -43,12 +51,12 @@ def serve(
             notify(f"Listening on {address}: drivers at port {address.port}, consumers at {address.port + 1}.")
             while True:
                 _set_patience(engine, publisher)
-                if engine.fixed or spin:
+                if timeline.fixed or spin:
                     _run_by_clock(engine, blocks, spin)
                 else:
                     _run_by_arrival(engine, blocks)
         except KeyboardInterrupt:
-            return engine.final_counters()
+            return engine.counters()
         finally:
             thread.stopping = True
             thread.join()
@@ -56,10 +64,11 @@ def serve(
 
 def _set_patience(engine: Engine, publisher: zmq.Socket) -> None:
     """A live stream never waits for a consumer. A replay at full speed does, but only once for a frozen one."""
-    publisher.setsockopt(zmq.XPUB_NODROP, not engine.paced)
+    timeline = engine.timeline
+    publisher.setsockopt(zmq.XPUB_NODROP, not timeline.paced)
     # The backend's own method skips a layer of Python.
     engine.outbox.send = (
-        partial(zmq.backend.Socket.send, publisher) if engine.paced else partial(_send_patiently, publisher)
+        partial(zmq.backend.Socket.send, publisher) if timeline.paced else partial(_send_patiently, publisher)
     )
 
 
@@ -74,20 +83,22 @@ def _send_patiently(publisher: zmq.Socket, message: bytes) -> None:
 
 def _run_by_arrival(engine: Engine, blocks: zmq.Socket) -> None:
     """Until the kind of release changes. A blocking read wakes soonest."""
-    read, receive, advance, paced = blocks.recv, engine.receive, engine.advance, engine.paced
+    timeline = engine.timeline
+    read, receive, advance, paced = blocks.recv, engine.receive, engine.advance, timeline.paced
     blocks.rcvtimeo = round(IDLE * 1000)
-    while not engine.fixed and engine.paced is paced:
+    while not timeline.fixed and timeline.paced is paced:
         with suppress(zmq.Again):
-            while advance() > engine.awake and not engine.fixed and engine.paced is paced:
+            while advance() > engine.awake and not timeline.fixed and timeline.paced is paced:
                 receive(read())
 
 
 def _run_by_clock(engine: Engine, blocks: zmq.Socket, spin: bool) -> None:
     """Until the kind of release changes. ``select`` can wait for less than a millisecond; ZeroMQ's poll cannot."""
     read, receive, advance, clock = blocks.recv, engine.receive, engine.advance, time.perf_counter
-    events, descriptors = partial(zmq.backend.Socket.get, blocks, _EVENTS), [blocks.getsockopt(zmq.FD)]
-    mode = engine.fixed, engine.paced
-    while (engine.fixed, engine.paced) == mode:
+    events, descriptors = cast(Callable[[], int], partial(zmq.backend.Socket.get, blocks, _EVENTS)), [blocks.fileno()]
+    timeline = engine.timeline
+    mode = timeline.fixed, timeline.paced
+    while (timeline.fixed, timeline.paced) == mode:
         drained = False
         for _ in range(_MESSAGES_AT_A_TIME):
             if drained := not events() & _READABLE:

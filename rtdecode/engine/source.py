@@ -18,7 +18,7 @@ class Block(NamedTuple):
     since: int
     watermark: int
     spikes: int
-    channels: int
+    channels: int  # -1 if it has no samples
     message: bytes
 
     @classmethod
@@ -38,8 +38,8 @@ class Block(NamedTuple):
 
 
 class Source:
-    def __init__(self, stream: int, hello: wire.Hello, hello_message: bytes, now: float) -> None:
-        self.id, self.hello, self.hello_message = stream, hello, hello_message
+    def __init__(self, stream: int, hello: wire.Hello, hello_body: bytes, now: float) -> None:
+        self.id, self.hello, self.hello_body = stream, hello, hello_body
         self.rate, self.channels = hello.tick_rate, len(hello.channels)
         # Seconds of silence after which it counts as lost.
         self.patience = max(0.25 if hello.paced else 2.0, 5 * hello.period)
@@ -53,6 +53,12 @@ class Source:
         self.clock = ClockMap(0.0, now, hello.period)
         self.missing: dict[int, None] = {}  # sequence numbers skipped, oldest first
         self.suspect: Block | None = None  # a block that breaks the clock, until the next one confirms it
+        self.suspect_heard = now
+
+    @property
+    def seconds(self) -> float:
+        """The watermark, on the source's own clock."""
+        return self.watermark / self.rate
 
     def state(self, now: float) -> str:
         return "ended" if self.ended else "lost" if now - self.heard > self.patience else "live"
@@ -86,5 +92,5 @@ class Source:
         if self is lead or not self.hello.paced:
             self.shift = 0
         else:
-            seconds = self.watermark / self.rate
+            seconds = self.seconds
             self.shift = round((lead.clock.to_source(self.clock.to_host(seconds)) - seconds) * self.rate)

@@ -26,7 +26,6 @@ class Inlet:
     model_units: np.ndarray
     grid: tuple[int, int, int, int]  # as ring.ingest takes it
 
-    @property
     def complete(self) -> int:
         """The first bin that the source has not finished."""
         return (self.source.watermark + self.source.shift) * self.grid[1] // self.grid[0]

@@ -1,0 +1,206 @@
+"""Sorts out what drivers send: new streams, and blocks that are lost, repeated, late or off their clock."""
+
+import math
+import struct
+from collections.abc import Callable
+
+from rtdecode import wire
+from rtdecode.engine.matching import carries_spikes
+from rtdecode.engine.outbox import Outbox
+from rtdecode.engine.roster import Roster
+from rtdecode.engine.source import LONGEST_BLOCK, Block, Source
+from rtdecode.engine.timeline import Timeline
+
+_CATCH_UP = 0.05  # seconds that queued blocks get to arrive before estimates leave without them
+_PAUSE = 0.1  # a source that stays later than this has paused, and goes on in a new segment
+_WILD_SEQUENCE = 1 << 24
+_unpack_head = wire.BLOCK_HEAD.unpack_from
+
+
+class Intake:
+    def __init__(self, roster: Roster, timeline: Timeline, outbox: Outbox, clock: Callable[[], float]) -> None:
+        self.catching_up_until = -math.inf
+        self._roster, self._timeline, self._outbox, self._clock = roster, timeline, outbox, clock
+        self._sources, self._counters = roster.sources, outbox.counters
+
+    def receive(self, message: bytes) -> None:
+        """Take one message from a driver, whatever it holds. The usual block skips every other check."""
+        now = self._clock()
+        try:
+            kind, version, flags, stream, number, _, since, watermark, spikes, samples, channels = _unpack_head(message)
+            source = self._sources[stream]
+        except (struct.error, KeyError):
+            return self._receive_unusual(message, now)
+        if (
+            number == source.next_sequence
+            and since == source.watermark
+            and 0 <= watermark - since <= source.usual_step
+            and (kind, version, flags, channels) == source.usual_head
+            and len(message) == wire.block_size(spikes, samples, channels) <= wire.MAX_MESSAGE_BYTES
+            and watermark < wire.MAX_TICK
+        ):
+            return self._take(source, message, number, watermark, spikes, 0, now)
+        return self._receive_unusual(message, now)
+
+    def wake_from_stall(self, seconds: float, now: float) -> None:
+        """It was the engine that fell silent, not its sources."""
+        self.catching_up_until = now + _CATCH_UP
+        for source in self._sources.values():
+            source.heard = min(source.heard + seconds, now)
+
+    def review_candidates(self, now: float) -> None:
+        self._roster.forget_silent(now)
+        for stream in list(self._roster.candidates):
+            self._admit(stream, now)
+
+    def _take(
+        self, source: Source, message: bytes, sequence: int, watermark: int, spikes: int, flags: int, now: float
+    ) -> None:
+        source.next_sequence, source.watermark, source.heard = sequence + 1, watermark, now
+        self._timeline.take(source, message, spikes, flags, now)
+        if source.suspect:
+            source.suspect = None
+            self._counters.bad_messages += 1
+        if self._timeline.paced:
+            self._follow_clock(source, now)
+
+    def _follow_clock(self, source: Source, now: float) -> None:
+        timeline, seconds = self._timeline, source.watermark / source.rate
+        if now < self.catching_up_until and now - source.clock.to_host(seconds) > _CATCH_UP:
+            self.catching_up_until = now + _CATCH_UP
+        step = source.clock.observe(seconds, now)
+        if step > 0:
+            self._counters.clock_jumps += 1
+        if source is not timeline.lead:
+            source.align(timeline.lead or source)
+        elif step > _PAUSE and timeline.fixed:
+            timeline.begin_segment(source)
+        elif step and step < -max(source.hello.period / 2, 0.001) and timeline.releaser and timeline.fixed:
+            timeline.releaser.rushed_until = now + _CATCH_UP
+
+    def _receive_unusual(self, message: bytes, now: float) -> None:
+        try:
+            if not wire.HEADER.size <= len(message) <= wire.MAX_MESSAGE_BYTES:
+                raise wire.WireError(f"It has {len(message):,} bytes.")
+            if message[1] != wire.VERSION:
+                raise wire.WireError(f"Its version is {message[1]}, and this engine's is {wire.VERSION}.")
+            if message[:1] == wire.HELLO:
+                self._receive_hello(message, now)
+            elif message[:1] != wire.BLOCK:
+                raise wire.WireError("It is neither a hello nor a block.")
+            elif (block := Block.unpack(message)).stream in self._sources:
+                self._receive_block(self._sources[block.stream], block, now)
+            else:
+                self._roster.hold(block, now)
+                self._admit(block.stream, now)
+        except wire.WireError as error:
+            if not self._counters.bad_messages:
+                self._outbox.notices.append(f"Dropped a malformed message, and will count any more. {error}")
+            self._counters.bad_messages += 1
+
+    def _receive_hello(self, message: bytes, now: float) -> None:
+        stream, body = wire.HEADER.unpack_from(message)[3], message[wire.HEADER.size :]
+        source = self._sources.get(stream)
+        if source and body == source.hello_body:
+            return
+        hello = wire.unpack_hello(message)
+        if source and self._roster.extend(source, hello):
+            source.hello_body = body
+            self._timeline.refresh_units(source)
+            return
+        if source and source.state(now) == "live":
+            raise wire.WireError("A hello changes a stream that is running.")
+        if source:  # a driver that always uses one id has started again
+            self._timeline.flush()
+            del self._sources[stream]
+        candidate = self._roster.candidate(stream, now)
+        if not candidate.source or candidate.source.hello != hello:
+            candidate.source, candidate.refusal = Source(stream, hello, body, now), ""
+        self._admit(stream, now)
+
+    def _admit(self, stream: int, now: float) -> None:
+        timeline, lead = self._timeline, self._timeline.lead
+        if not self._roster.is_ready(stream):
+            return
+        timeline.finish_handover()
+        if lead and lead.state(now) != "live":
+            timeline.flush()
+        if not (admitted := self._roster.admit(stream, timeline.stage, now)):
+            return
+        source, blocks = admitted
+        blocks[0] = source.begin(blocks[0], now)
+        if lead and self._sources.get(lead.id) is lead and carries_spikes(lead.hello) >= carries_spikes(source.hello):
+            source.align(lead)
+        else:
+            timeline.begin_segment(max([source, *self._sources.values()], key=lambda each: carries_spikes(each.hello)))
+        if source is not timeline.lead:
+            timeline.add_hole(source, -math.inf, source.watermark)
+        timeline.announce()
+        for block in blocks:
+            self._receive_block(source, block, now)
+
+    def _receive_block(self, source: Source, block: Block, now: float) -> None:
+        if not source.fits(block):
+            raise wire.WireError("The block's channels are not the hello's, or its clock is out of range.")
+        if block.sequence < source.next_sequence and source.state(now) == "live":
+            self._receive_old(source, block, now)
+        elif source.ended or not self._continues(source, block, now):
+            self._doubt(source, block, now)
+        else:
+            flags = wire.GAP if self._note_losses(source, block) else 0
+            watermark = max(block.watermark, source.watermark)
+            self._take(source, block.message, block.sequence, watermark, block.spikes, flags, now)
+            if block.flags & wire.END:
+                source.ended, source.next_sequence = True, -1
+                self._outbox.status_due = -math.inf
+
+    def _continues(self, source: Source, block: Block, now: float) -> bool:
+        step = (block.watermark - source.watermark) / source.rate
+        if step < -source.hello.period or not 0 <= block.sequence - source.next_sequence < _WILD_SEQUENCE:
+            return False
+        if self._timeline.fixed:
+            return source.clock.to_host(block.watermark / source.rate) - now <= source.tolerance
+        return step <= self._timeline.longest_step
+
+    def _note_losses(self, source: Source, block: Block) -> bool:
+        """True if data is missing before this block."""
+        skipped = source.skip_to(block.sequence)
+        counted_as_bad = source.suspect is not None and source.suspect.sequence in source.missing
+        self._counters.lost_messages += max(0, skipped - counted_as_bad)
+        if not (skipped or block.flags & wire.GAP or block.since > source.watermark):
+            return False
+        self._counters.gaps += 1
+        stop = block.since if block.since > source.watermark else block.watermark
+        self._timeline.add_hole(source, source.watermark, stop)
+        return True
+
+    def _receive_old(self, source: Source, block: Block, now: float) -> None:
+        if block.sequence in source.missing:
+            del source.missing[block.sequence]
+            self._counters.lost_messages = max(0, self._counters.lost_messages - 1)
+            self._timeline.take(source, block.message, block.spikes, 0, now)
+        else:
+            self._counters.repeated_messages += 1
+
+    def _doubt(self, source: Source, block: Block, now: float) -> None:
+        """One block off the clock is noise. Two that agree are a new clock."""
+        earlier, heard, source.suspect, source.suspect_heard = source.suspect, source.suspect_heard, block, now
+        if earlier is None:
+            return
+        step = (block.watermark - earlier.watermark) / source.rate
+        if block.sequence != earlier.sequence + 1 or not 0 <= step <= LONGEST_BLOCK:
+            self._counters.bad_messages += 1
+            return
+        self._counters.clock_jumps += 1
+        timeline, reached = self._timeline, source.watermark + source.shift
+        lead = timeline.lead or source
+        if source is lead:
+            timeline.flush()
+        earlier = source.begin(earlier, heard)
+        if source is lead:
+            timeline.begin_segment(source)
+        else:
+            source.align(lead)
+            timeline.add_hole(source, reached - source.shift, source.watermark)
+        self._receive_block(source, earlier, now)
+        self._receive_block(source, block, now)

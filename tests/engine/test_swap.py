@@ -1,0 +1,97 @@
+"""A change of model while running."""
+
+import numpy as np
+import pytest
+
+from rtdecode import Flags, InputError
+from tests.engine.harness import START, Bench, Driver, assert_exact, assert_unbroken
+from tests.models import random_model
+
+OLD = random_model(partners=2, window=8, delay=4)
+both_releases = pytest.mark.parametrize("release", ["fixed", "immediate"])
+
+
+def play_with_swap(old, new, release, **driver):
+    """Returns the driver, the bench, and the estimates before and after the new model was announced."""
+    driver = Driver(**driver)
+    bench = Bench(old, release=release).play(driver.run(0.5))
+    done = bench.swap(new)
+    bench.play(driver.run(0.5, greet=False))
+    done.result(0)
+    announced = next(index for index, message in enumerate(bench.sent) if b'"reason":"test"' in message)
+    before = sum(message[:1] == b"E" for message in bench.sent[:announced])
+    return driver, bench, bench.estimates[:before], bench.estimates[before:]
+
+
+@both_releases
+@pytest.mark.parametrize(("window", "delay"), [(8, 4), (40, 20), (5, 0), (30, -3)])
+def test_no_estimate_is_missed_or_repeated_and_the_history_is_kept(release, window, delay):
+    new = random_model(seed=1, window=window, delay=delay, partners=2, filters=2)
+    driver, bench, before, after = play_with_swap(OLD, new, release)
+    assert_unbroken(OLD, bench.estimates)
+    assert_exact(OLD, before, driver.binned(OLD.bin))
+    assert_exact(new, after, driver.binned(new.bin))
+    # A shorter delay owes a few estimates at once.
+    assert {estimate.flags & ~Flags.OVERDUE for estimate in after} == {0}
+    assert bench.troubles.get("overdue_estimates", 0) <= max(0, 4 - delay)
+    assert bench.troubles.keys() <= {"overdue_estimates"}
+
+
+@both_releases
+def test_a_model_with_another_bin_goes_on_from_the_same_time(release):
+    new = random_model(seed=1, bin=0.01)
+    driver, _, before, after = play_with_swap(OLD, new, release)
+    assert -1e-9 < after[0].time - (before[-1].time + OLD.bin) < new.bin
+    assert_exact(new, after, driver.binned(new.bin))
+    assert_unbroken(new, after)
+
+
+@both_releases
+def test_a_first_model_starts_warm(release):
+    driver, bench, _, after = play_with_swap(None, OLD, release)
+    assert {estimate.flags for estimate in after} == {0}
+    assert_exact(OLD, after, driver.binned(OLD.bin))
+    assert bench.troubles == {}
+
+
+def test_a_window_longer_than_the_history_is_flagged():
+    _, _, _, after = play_with_swap(OLD, random_model(window=300, delay=4), "immediate")
+    assert [bool(estimate.flags) for estimate in after] == [estimate.time < 0.589 for estimate in after]
+
+
+def test_the_warming_is_spread_over_many_turns():
+    bench = Bench(OLD).play(Driver().run(0.5))
+    done, turns = bench.swap(random_model(window=100, delay=4)), 0
+    while not done.done():
+        bench.engine.advance()
+        turns += 1
+    assert turns >= 25
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"), [(random_model(units=3), "has 3 units"), (random_model(outputs=2), "has 2 outputs")]
+)
+def test_a_bad_model_is_refused_and_the_old_one_goes_on(bad, words):
+    driver = Driver()
+    bench = Bench(OLD).play(driver.run(0.2))
+    done = bench.swap(bad)
+    bench.play(driver.run(0.2, greet=False))
+    with pytest.raises(InputError, match=words):
+        done.result(0)
+    assert_exact(OLD, bench.estimates, driver.binned(OLD.bin))
+    assert_unbroken(OLD, bench.estimates)
+
+
+def test_a_model_for_the_next_driver_is_taken_once_the_last_has_gone():
+    new, driver = random_model(units=3), Driver(["0", "1", "2"], began=START + 2)
+    bench = Bench(OLD).play(Driver().run(0.2), until=START + 1)
+    done = bench.swap(new)
+    bench.play(driver.run(0.2))
+    done.result(0)
+    assert_exact(new, [estimate for estimate in bench.estimates if estimate.segment == 1], driver.binned(new.bin))
+
+
+def test_counters_carry_on_across_a_swap():
+    named = random_model(unit_names=("a", "b"))
+    driver, bench, _, _ = play_with_swap(named, named, "fixed", units=["a", "b", "c"])
+    assert bench.troubles == {"ignored_spikes": np.sum([unit == 2 for _, unit in driver.spikes])}
