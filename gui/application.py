@@ -1,7 +1,7 @@
 """Runs the window as a program."""
 
 import contextlib
-import signal
+import math
 import sys
 import time
 import traceback
@@ -19,7 +19,6 @@ from rtdecode.gui.pictures import save_picture
 from rtdecode.gui.window import Window
 from rtdecode.transport import Address
 
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 _HARMLESS = ("propagateSizeHints", "XDG_RUNTIME_DIR")
 
 
@@ -52,12 +51,13 @@ def run(
     keys: Path | None,
     *,
     say: Callable[[str], None],
+    stop_requested: Callable[[], bool],
     seconds: float | None = None,
     screenshot: Path | None = None,
     span: float | None = None,
     size: tuple[int, int] | None = None,
 ) -> None:
-    """Show the window until it is closed, a signal asks to stop, or ``seconds`` pass."""
+    """Show the window until it is closed, a stop is requested, or ``seconds`` pass."""
     painting.warm_up()
     application = make_application()
     # A scripted run neither depends on the user's layout nor disturbs it.
@@ -70,7 +70,9 @@ def run(
     window.show()
     stand_back()
     _survive_errors(window)
-    _wait(application, window, seconds, say)
+    say(f"Showing the engine at {address}.")
+    deadline = time.monotonic() + (seconds or math.inf)
+    _wait(application, lambda: stop_requested() or not window.isVisible() or time.monotonic() > deadline)
     try:
         if screenshot:
             save_picture(window.grab(), screenshot)
@@ -82,27 +84,11 @@ def run(
             say(notice.text)
 
 
-def _wait(
-    application: QtWidgets.QApplication, window: Window, seconds: float | None, say: Callable[[str], None]
-) -> None:
-    # KeyboardInterrupt cannot pass through Qt's loop, so a signal only leaves a note.
-    received: list[int] = []
-    numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
-    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT]
-    handlers = {number: signal.signal(number, lambda number, _: received.append(number)) for number in heeded}
-    began = time.monotonic()
-
-    def check() -> None:
-        if received or not window.isVisible() or (seconds is not None and time.monotonic() - began >= seconds):
-            application.exit()
-
+def _wait(application: QtWidgets.QApplication, done: Callable[[], bool]) -> None:
     timer = QtCore.QTimer()
-    timer.timeout.connect(check)
+    timer.timeout.connect(lambda: application.exit() if done() else None)
     timer.start(50)
-    say(f"Showing the engine at {window.monitor.address}.")
     application.exec()
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
 
 
 def _survive_errors(window: Window) -> None:

@@ -43,10 +43,12 @@ class CalibratePanel(QtWidgets.QWidget):
         settings.addRow("On the last", self.minutes)
         settings.addRow("Method", self.method)
         scores = theme.row(self.current_score, self.new_score)
+        notes = QtWidgets.QScrollArea(widgetResizable=True, frameShape=QtWidgets.QFrame.Shape.NoFrame)
+        notes.setWidget(self.message)
+        notes.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
         buttons = theme.row(self.apply, self.discard)
-        self.setLayout(theme.column(settings, self._held, self.start, self._bar, scores, buttons, self.message))
-        self.message.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
-        self.layout().setStretchFactor(self.message, 1)
+        self.setLayout(theme.column(settings, self._held, self.start, self._bar, scores, buttons, notes))
+        self.layout().setStretchFactor(notes, 1)
         self.layout().setSpacing(10)
 
     def _start(self) -> None:
@@ -63,6 +65,7 @@ class CalibratePanel(QtWidgets.QWidget):
         self.method.setItemText(0, "as in use" if self._actions.model else "default")
         self.start.setEnabled(streamed and not running and self._actions.has_current_model)
         self.apply.setEnabled(result is not None)
+        self.apply.setText("Apply anyway" if result and not result.better else "Apply")
         self.discard.setEnabled(job is not None)
         self.discard.setText("Cancel" if running else "Discard")
         self._bar.setValue(round(1000 * job.fraction) if job and running else 0)

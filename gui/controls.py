@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _ZOOM = 2.0
 _SCROLL = 0.25
-_RECORDINGS, _MODELS, _PICTURES = "Recordings (*.h5)", "Models (*.npz)", "Pictures (*.png)"
+_RECORDINGS, _MODELS, _PICTURES = "Recordings (*.rtd)", "Models (*.npz)", "Pictures (*.png)"
 
 
 class Controls(QtWidgets.QToolBar):

@@ -16,6 +16,12 @@ class Axis(pg.AxisItem):
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTickLevel=0, maxTextLevel=0, tickTextOffset=4, hideOverlappingLabels=False, tickAlpha=255)
 
+    def boundingRect(self) -> QtCore.QRectF:
+        """With room for a label at either end, which would otherwise be left out."""
+        rect, font = super().boundingRect(), self.style["tickFont"]
+        extra = font.pixelSize() if font and self.orientation == "bottom" else 0
+        return rect.adjusted(-extra, 0, extra, 0)
+
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
         """The finest of the steps 1, 2 and 5 that leaves room between labels."""
         font = self.style["tickFont"]

@@ -64,28 +64,30 @@ class _TimePlot(Plot):
         if self.canvas.viewRange()[axis] != [low, high]:
             (self.canvas.setYRange if axis else self.canvas.setXRange)(low, high, padding=0)
 
-    def _position(self, time: float) -> float:
-        return min(max((time - self._start) / (self._stop - self._start), 0.0), 1.0)
+    def _position(self, time: Any) -> Any:
+        """From 0 at the left edge to 1 at the right, for one time or an array."""
+        return (time - self._start) / (self._stop - self._start)
 
     def _shade(self, named: bool, marked: bool = True) -> None:
         """Tint flagged spans. An overdue estimate has the right value, so it is only marked along the bottom."""
         rows, columns = self.canvas.pixels.shape
         free, bottom = np.ones(columns, bool), np.full(columns * painting.SLICES, float(rows))
         for flag, (name, colour) in SHADES.items():
-            covered = np.zeros(columns, bool)
-            for start, stop in self._timeline.flagged_between(flag, self._start, self._stop):
-                left, right = self._position(start), self._position(stop)
-                span = slice(int(left * columns), int(right * columns) + 1)
-                covered[span] = free[span]
-                if named and right - left > 0.1 and covered[span].mean() > 0.5:
-                    self.canvas.notes.append((left, name, colour))
-            if covered.any():
-                free &= ~covered
-                top = np.where(covered, 0.0, np.inf).repeat(painting.SLICES)
-                if flag != Flags.OVERDUE:
-                    self.canvas.fill(top, bottom, colour, 0.18)
-                if marked:
-                    self.canvas.fill(top + rows - 5 * self.canvas.pixel_ratio, bottom, colour)
+            tinted = flag != Flags.OVERDUE
+            if not (tinted or marked) or not (spans := self._timeline.flagged_between(flag, self._start, self._stop)):
+                continue
+            left, right = np.clip(self._position(np.array(spans)) * columns, 0, columns - 1).astype(int).T
+            edges = np.bincount(left, minlength=columns + 1) - np.bincount(right + 1, minlength=columns + 1)
+            covered = free & (edges.cumsum()[:-1] > 0)
+            free &= ~covered
+            top = np.where(covered, 0.0, np.inf).repeat(painting.SLICES)
+            if tinted:
+                self.canvas.fill(top, bottom, colour, 0.18)
+            if marked:
+                self.canvas.fill(top + rows - 5 * self.canvas.pixel_ratio, bottom, colour)
+            for index in np.flatnonzero(named & (right - left > 0.1 * columns)):
+                if covered[left[index] : right[index]].mean() > 0.5:
+                    self.canvas.notes.append((left[index] / columns, name, colour))
 
 
 class TracePlot(_TimePlot):
@@ -111,13 +113,16 @@ class TracePlot(_TimePlot):
         scale, width = rows / (high - low), size / 7
         zero = np.full(columns * painting.SLICES, math.floor(high * scale) + 0.0)
         self.canvas.fill(zero, zero + 1, theme.LINE)
-        for name, colour, opacity, pen in (
+        layers = [
             ("band", theme.ESTIMATE, _BAND_OPACITY, 0.0),
             ("truth", theme.TRUTH, 0.9, 0.8 * width),
             ("first order", theme.FIRST_ORDER, 0.9, 0.6 * width),
             ("second order", theme.SECOND_ORDER, 1.0, width),
             ("estimate", theme.ESTIMATE, 1.0, 1.2 * width),
-        ):
+        ]
+        if "estimate" in curves and _ink(*curves["estimate"]) > 2.5 * _ink(*curves["truth"]):
+            layers.append(layers.pop(1))  # a noisy estimate would hide a smooth stimulus
+        for name, colour, opacity, pen in layers:
             if name in curves:
                 lows, highs = curves[name]
                 self.canvas.fill((high - highs) * scale, (high - lows) * scale, colour, opacity, pen)
@@ -211,6 +216,10 @@ class RasterPlot(_TimePlot):
         every = 1 if len(units) <= most else next(step for step in steps if 1.5 * len(units) / step <= max(most, 2))
         names = [(row + 0.5, theme.shortened(units[row], 6)) for row in range(0, len(units), every)]
         self.left_axis.name_ticks(names)
+
+
+def _ink(low: np.ndarray, high: np.ndarray) -> float:
+    return float(np.maximum(high - low, 0).sum())
 
 
 def _count_bin(times: np.ndarray) -> float:

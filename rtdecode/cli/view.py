@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say
+from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say, stop_requests
 from rtdecode.errors import InputError, positive
 
 app = typer.Typer()
@@ -48,7 +48,17 @@ def view(
 
     from rtdecode.gui.application import run
 
-    run(engine, keys, say=say, seconds=seconds, screenshot=screenshot, span=span, size=pixels)
+    with stop_requests() as requested:  # KeyboardInterrupt cannot pass through Qt's loop
+        run(
+            engine,
+            keys,
+            say=say,
+            stop_requested=requested,
+            seconds=seconds,
+            screenshot=screenshot,
+            span=span,
+            size=pixels,
+        )
 
 
 def _parse_size(text: str) -> tuple[int, int]:
