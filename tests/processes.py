@@ -1,23 +1,15 @@
 """Real rtdecode processes on free loopback ports."""
 
 import contextlib
-import secrets
-import socket
 import subprocess
 import sys
 import time
 
 import psutil
 
+from rtdecode.supervisor import free_address
 
-def free_address():
-    """Three free ports in a row, below the range that systems give to outgoing connections."""
-    while True:
-        port = 12000 + secrets.randbelow(18000)
-        with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
-            for offset in range(3):
-                stack.enter_context(socket.socket()).bind(("127.0.0.1", port + offset))
-            return f"127.0.0.1:{port}"
+__all__ = ["Processes", "free_address", "wait_until"]
 
 
 def wait_until(condition, timeout=90.0):

@@ -44,7 +44,7 @@ def run(
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
 ) -> None:
     """Run the engine: spikes in from drivers, estimates out to consumers."""
-    from rtdecode.engine.placement import place
+    from rtdecode.engine.placement import Placement
     from rtdecode.engine.server import serve
     from rtdecode.engine.settings import Settings
     from rtdecode.engine.stage import Stage
@@ -66,7 +66,7 @@ def run(
         loaded = Model.load(model)
         stage = Stage(loaded, loaded._to_bytes(), f"started with {model.name}")
         say(f"Decoding with {repr(loaded).removeprefix('<Model: ').removesuffix('>')}; {release} release.")
-    place(core, realtime, say)
+    Placement(core, spin, realtime).apply(say)
     counters = serve(stage, Settings(release.value, slack, sources), where, spin, say)
     shown = {name: count for name, count in counters.items() if count or name in ("spikes", "estimates")}
     say("Stopped. " + ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in shown.items()) + ".")

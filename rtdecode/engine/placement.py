@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import psutil
 
@@ -16,16 +17,27 @@ WAKE_MARGIN = 0.002 if sys.platform == "win32" else 0.00015
 give_way: Callable[[], object] = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
-def place(core: int | None, realtime: bool, notify: Callable[[str], None]) -> None:
-    """Call before any socket is made, so that ZeroMQ's thread inherits the placement."""
-    if core is not None:
-        _pin(core, notify)
-    if realtime:
-        _raise_priority(notify)
-    if sys.platform == "win32":
-        import ctypes
+@dataclass(frozen=True)
+class Placement:
+    core: int | None = None
+    spin: bool = False
+    realtime: bool = False
 
-        ctypes.windll.winmm.timeBeginPeriod(1)  # waits otherwise end on a 15.6 ms tick
+    def apply(self, notify: Callable[[str], None]) -> None:
+        """Call before any socket is made, so that ZeroMQ's thread inherits the placement."""
+        if self.core is not None:
+            _pin(self.core, notify)
+        if self.realtime:
+            _raise_priority(notify)
+        if sys.platform == "win32":
+            import ctypes
+
+            ctypes.windll.winmm.timeBeginPeriod(1)  # waits otherwise end on a 15.6 ms tick
+
+    def flags(self) -> list[str]:
+        """The same placement, for ``rtdecode run``."""
+        pinned = [] if self.core is None else ["--core", str(self.core)]
+        return pinned + ["--spin"] * self.spin + ["--realtime"] * self.realtime
 
 
 def _pin(core: int, notify: Callable[[str], None]) -> None:

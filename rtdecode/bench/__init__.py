@@ -1,0 +1,1 @@
+"""Measures the engine on this machine, beside the least that its transport allows."""

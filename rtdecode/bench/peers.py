@@ -1,0 +1,83 @@
+"""The process under test, engine or floor, and the sockets that reach it."""
+
+import multiprocessing
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import psutil
+import zmq
+
+from rtdecode import wire
+from rtdecode.bench.floor import serve_floor
+from rtdecode.engine.placement import Placement
+from rtdecode.errors import InputError
+from rtdecode.model import Model
+from rtdecode.supervisor import Supervisor, free_address
+from rtdecode.transport import Address, Port
+
+
+class Peer:
+    def __init__(self, address: Address, processes: set[psutil.Process], stack: ExitStack) -> None:
+        self.address, self.processes = address, processes
+        self.blocks = stack.enter_context(address.connect(zmq.PUSH, Port.SPIKES))
+        self.estimates = stack.enter_context(address.connect(zmq.SUB, Port.ESTIMATES, {zmq.RCVHWM: 0}))
+        self.estimates.subscribe(wire.ESTIMATE)
+        self.estimates.rcvtimeo = 20_000
+
+    def wait_until_connected(self, provocation: bytes | None) -> None:
+        self.estimates.subscribe(wire.STATUS)
+        for _ in range(1200):
+            if provocation:
+                self.blocks.send(provocation)
+            if self.estimates.poll(50):
+                self.estimates.unsubscribe(wire.STATUS)
+                while self.estimates.poll(300):
+                    self.estimates.recv()
+                return
+        raise InputError(f"Nothing answers at {self.address}. Check that no firewall blocks loopback.")
+
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        """So that it takes no processor time from the other's round."""
+        try:
+            for process in self.processes:
+                process.suspend()
+            yield
+        finally:
+            for process in self.processes:
+                process.resume()
+
+
+def _children() -> set[psutil.Process]:
+    return set(psutil.Process().children(recursive=True))
+
+
+@contextmanager
+def running_engine(model: Model, placement: Placement, *flags: object) -> Iterator[Peer]:
+    """The real ``rtdecode run``."""
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "model.npz"
+        model.save(path)
+        address, others = Address.resolve(free_address()), _children()
+        supervisor = stack.enter_context(Supervisor(lambda name, line: None))
+        engine = supervisor.start("engine", "run", path, "--address", address, *placement.flags(), *flags)
+        supervisor.wait_for(engine, "Listening")
+        peer = Peer(address, _children() - others, stack)
+        peer.wait_until_connected(None)
+        yield peer
+
+
+@contextmanager
+def running_floor(model: Model, placement: Placement) -> Iterator[Peer]:
+    address = Address.resolve(free_address())
+    arguments = address, placement, len(model.output_names)
+    process = multiprocessing.get_context("spawn").Process(target=serve_floor, args=arguments, daemon=True)
+    with ExitStack() as stack:
+        process.start()
+        stack.callback(process.join)
+        stack.callback(process.kill)
+        peer = Peer(address, {psutil.Process(process.pid)}, stack)
+        peer.wait_until_connected(wire.BLOCK)
+        yield peer
