@@ -22,9 +22,10 @@ LOOK_AHEAD = 0.0004  # seconds for which a peak must stand
 WARM_UP = 0.015  # seconds of signal before a channel has a threshold
 NOISE_MEMORY = 1.0  # seconds: the time constant of the noise estimate
 FRAME = 16
-# The filter rings after a large spike, for about a cycle of its lower edge. That must not count as a second spike.
-RINGING = 0.3  # of the spike's height
-RINGING_CYCLES = 1.2
+# The filter rings after a large spike, which must not count as a second one. The ringing stays under this share of
+# the spike's height, and after this many cycles of the band's lower edge dies away at the filter's own rate.
+RINGING = 0.4
+RINGING_CYCLES = 0.75
 
 _MEDIAN_PER_SD = 0.6745  # of the magnitude of Gaussian noise
 _MEDIAN_PER_MEAN = 0.8453
@@ -33,12 +34,12 @@ _MEDIAN_DENSITY = 0.4287  # of its logarithm, at the median
 _TRICKLE = np.float32(1e-25)
 _FLAT = np.float32(1e-18)
 _LARGEST = np.float32(1e25)
+_INT16, _FLOAT32 = np.dtype(np.int16), np.dtype(np.float32)
 _VALUES_A_CALL = 1 << 18
 
 # Rows of the per-channel state. The filter keeps two rows each of its input and of its first stage, used in turn.
-_INPUT, _STAGE, _CHANGE, _EXTREME, _MEDIAN, _LIMIT, _SEEN, _PEAK, _ABOVE, _TOTAL = 0, 2, 4, 5, 6, 7, 8, 9, 10, 11
-_RINGING = 12
-_FILTERED = 13  # then one row for each sample of a frame
+_INPUT, _STAGE, _RINGING, _EXTREME, _MEDIAN, _LIMIT, _SEEN, _PEAK, _ABOVE, _TOTAL = 0, 2, 4, 5, 6, 7, 8, 9, 10, 11
+_FILTERED = 12  # then one row for each sample of a frame
 
 
 class _Settings(NamedTuple):
@@ -50,41 +51,44 @@ class _Settings(NamedTuple):
     least_step: np.float32
     look_ahead: int
     dead_time: int
-    ringing_time: int
+    cycles_a_sample: np.float32  # of the band's lower edge
     common_reference: bool
 
 
+@compiled(inline="always")
+def _usable(value: float, otherwise: np.float32) -> np.float32:
+    """One NaN would stay in the filter for good."""
+    return np.float32(value) if abs(np.float32(value)) < _LARGEST else otherwise
+
+
 @compiled(fastmath={"reassoc"})
-def _subtract_mean(values: np.ndarray) -> None:
+def _mean_change(values: np.ndarray, older: np.ndarray) -> np.float32:
     total = np.float32(0)
     for channel in range(len(values)):
-        total += values[channel]
-    mean = total / np.float32(len(values))
-    for channel in range(len(values)):
-        values[channel] -= mean
+        total += _usable(values[channel], older[channel]) - older[channel]
+    return total / np.float32(len(values))
 
 
 @compiled(inline="always")
 def _filter(settings: _Settings, state: np.ndarray, values: np.ndarray, sample: int) -> None:
     """One sample through two sections (1 − z⁻²) / (1 + a1 z⁻¹ + a2 z⁻²). Differencing first removes DC exactly."""
-    older_input, change = state[_INPUT + sample % 2], state[_CHANGE]
-    for channel in range(len(values)):
-        value, older = values[channel], older_input[channel]
-        value = value if abs(value) < _LARGEST else older  # one NaN would otherwise stay in the filter for good
-        change[channel] = value - older
-        older_input[channel] = value
-    if settings.common_reference:
-        _subtract_mean(change)
+    older_input = state[_INPUT + sample % 2]
+    shared = _mean_change(values, older_input) if settings.common_reference else np.float32(0)
     a1, a2, b1, b2 = settings.feedback
     older_stage, last_stage = state[_STAGE + sample % 2], state[_STAGE + (sample + 1) % 2]
     filtered, extreme = state[_FILTERED + sample % FRAME], state[_EXTREME]
     last, before_last = state[_FILTERED + (sample - 1) % FRAME], state[_FILTERED + (sample - 2) % FRAME]
     for channel in range(len(values)):
-        older = older_stage[channel]
-        stage = change[channel] + _TRICKLE - a1 * last_stage[channel] - a2 * older
+        voltage, older = _usable(values[channel], older_input[channel]), older_stage[channel]
+        stage = voltage - older_input[channel] - shared + _TRICKLE - a1 * last_stage[channel] - a2 * older
         value = stage - older + _TRICKLE - b1 * last[channel] - b2 * before_last[channel]
-        older_stage[channel], filtered[channel] = stage, value
+        older_input[channel], older_stage[channel], filtered[channel] = voltage, stage, value
         extreme[channel] = max(extreme[channel], abs(value))
+
+
+@compiled(inline="always")
+def _decay(cycles: float) -> float:
+    return math.exp(-math.pi * math.sqrt(2) * max(0.0, cycles - RINGING_CYCLES))
 
 
 @compiled(inline="always")
@@ -112,7 +116,7 @@ def _find_peaks(
                     count += 1
                     state[_RINGING, channel] = np.float32(RINGING) * peak
                     peak = np.float32(-1)
-            elif score <= limit or (age < settings.ringing_time and score <= state[_RINGING, channel]):
+            elif score <= limit or score <= state[_RINGING, channel] * _decay(age * settings.cycles_a_sample):
                 peak = np.float32(0)
             elif age < settings.dead_time:
                 peak = np.float32(-1)
@@ -128,14 +132,13 @@ def _update_noise(settings: _Settings, state: np.ndarray) -> None:
     """Move each channel's median magnitude towards that of the frame just filled (Robbins–Monro, on its logarithm)."""
     medians, limits, seen, above, total = state[_MEDIAN], state[_LIMIT], state[_SEEN], state[_ABOVE], state[_TOTAL]
     one, zero, frame = np.float32(1), np.float32(0), np.float32(FRAME)
-    above[:] = 0
-    total[:] = 0
-    for row in range(FRAME):
-        filtered = state[_FILTERED + row]
-        for channel in range(len(medians)):
-            magnitude = abs(filtered[channel])
-            above[channel] += one if magnitude > medians[channel] else zero
-            total[channel] += magnitude
+    for channel in range(len(medians)):
+        count = magnitudes = zero
+        for row in range(FRAME):
+            magnitude = abs(state[_FILTERED + row, channel])
+            count += one if magnitude > medians[channel] else zero
+            magnitudes += magnitude
+        above[channel], total[channel] = count, magnitudes
     for channel in range(len(medians)):
         median, samples = medians[channel], seen[channel] + frame
         step = max(settings.least_step, np.float32(1.5) / samples)
@@ -150,12 +153,12 @@ def _update_noise(settings: _Settings, state: np.ndarray) -> None:
         limits[channel] = limit if seen[channel] >= settings.warm_up else np.float32(np.inf)
 
 
-@compiled()
+@compiled(fastmath={"contract"})
 def _detect(
     constants: np.ndarray, state: np.ndarray, marks: np.ndarray, block: np.ndarray, first: int, found: np.ndarray
 ) -> int:
     """Write ``sample * channels + channel`` of each spike to ``found``, and return how many there are."""
-    a1, a2, b1, b2, up, down, limit_per_median, warm_up, least_step, ahead, dead, ringing, reference = constants
+    a1, a2, b1, b2, up, down, limit_per_median, warm_up, least_step, ahead, dead, cycles, reference = constants
     settings = _Settings(
         (a1, a2, b1, b2),
         up,
@@ -165,7 +168,7 @@ def _detect(
         least_step,
         int(ahead),
         int(dead),
-        int(ringing),
+        cycles,
         reference > 0,
     )
     count, start, end = 0, first, first + len(block)
@@ -187,6 +190,12 @@ def _feedback(rate: float, band: tuple[float, float]) -> np.ndarray:
             f"A band from {low:g} Hz does not suit voltage sampled at {rate:g} Hz. Check the rate, or set another band."
         )
     return butter(2, (low, high), "bandpass", fs=rate, output="sos")[:, 4:].ravel()
+
+
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """Starts on a cache line, so that vector loads do not straddle two."""
+    spare = np.zeros(rows * columns + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: rows * columns].reshape(rows, columns)
 
 
 class SpikeDetector:
@@ -228,19 +237,23 @@ class SpikeDetector:
                 min(0.01, 1 / (2 * _MEDIAN_DENSITY * NOISE_MEMORY * rate)),
                 self._look_ahead,
                 round(dead_time * rate),
-                round(RINGING_CYCLES * rate / band[0]),
+                band[0] / rate,
                 bool(common_reference),
             ],
             np.float32,
         )
-        self._state = np.zeros((_FILTERED + FRAME, self._channels), np.float32)
+        self._state = _aligned_zeros(_FILTERED + FRAME, self._channels)
         self._state[_LIMIT] = np.inf
         self._marks = np.full(self._channels, -(2**40), np.int64)
         self._rows_a_call = _VALUES_A_CALL // self._channels
         self._found = np.empty((self._rows_a_call // self._look_ahead + 1) * self._channels, np.int64)
         self._samples = 0
         self._continuous = False
-        self._detect = entry_point(_detect, self._constants, self._state, self._marks, self._state, 0, self._found)
+        # Most rigs give int16, and converting it first would take a third of the time.
+        self._detect, self._detect_int16 = (
+            entry_point(_detect, self._constants, self._state, self._marks, np.zeros((2, 2), dtype), 0, self._found)
+            for dtype in (_FLOAT32, _INT16)
+        )
 
     @property
     def watermark(self) -> int:
@@ -257,12 +270,14 @@ class SpikeDetector:
             parts = [self.process(part) for part in np.array_split(voltage, len(voltage) // self._rows_a_call + 1)]
             samples, channels = map(np.concatenate, zip(*parts, strict=True))
             return samples, channels
-        voltage = np.ascontiguousarray(voltage, np.float32)
+        is_int16 = voltage.dtype == _INT16
+        voltage = np.ascontiguousarray(voltage, _INT16 if is_int16 else _FLOAT32)
         if not self._continuous and len(voltage):
             # As if the first value had always been there, so that an offset makes no step.
             self._state[_INPUT : _INPUT + 2] = np.where(np.abs(voltage[0]) < _LARGEST, voltage[0], 0)
             self._continuous = True
-        count = self._detect(self._constants, self._state, self._marks, voltage, self._samples, self._found)
+        detect = self._detect_int16 if is_int16 else self._detect
+        count = detect(self._constants, self._state, self._marks, voltage, self._samples, self._found)
         self._samples += len(voltage)
         found = self._found[:count]
         found.sort()

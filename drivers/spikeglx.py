@@ -24,6 +24,7 @@ _NUMBER = re.compile(r"\d{1,15}(\.\d*)?(e-\d+)?")
 _PERIOD = 0.01
 _PAUSE = 0.001  # between fetches, to leave SpikeGLX its processor
 _USUAL_FETCH = 0.05  # seconds
+_RESUME = 0.2  # seconds before the present at which to go on after falling out of SpikeGLX's history
 _MAPPING_INTERVAL = 1.0  # seconds between comparisons of two streams' clocks
 
 
@@ -113,7 +114,7 @@ class _Reader:
         except _Refused as error:
             if "Too late" not in str(error):
                 raise
-            self.next, self._lost = self.acquired(), True
+            self.next, self._lost = max(0, self.acquired() - round(_RESUME * self.stream.rate)), True
         return list(joined(piece for piece in pieces if piece.count))
 
     def _fetch(self, most: int) -> Samples:

@@ -1,5 +1,6 @@
 """Answers and streams as Intan RHX 3.4 does. Every port takes one client and then stops listening."""
 
+import contextlib
 import queue
 import re
 import struct
@@ -110,7 +111,8 @@ class Intan:
                 if (_CHANNELS[index], True) in self.enabled
             ]
             # Sent whole before the waveforms, so that a test does not race with two sockets.
-            bench.send_in_pieces(self.outputs["spike"].listener.client, b"".join(records))
+            with contextlib.suppress(OSError):
+                bench.send_in_pieces(self.outputs["spike"].listener.client, b"".join(records))
         self.outputs["waveform"].writes.put(b"".join(blocks))
 
     def close(self):

@@ -48,12 +48,12 @@ class LslVoltage:
 
     def restart(self):
         self._outlet = outlet(self.name, [*self.units, "speed"], bench.RATE)
-        self._origin = confined_pylsl().local_clock()
+        self.origin = confined_pylsl().local_clock()
 
     def emit(self, first, count):
         numbers = np.arange(first, first + count)
         values = np.column_stack([bench.voltage(first, count), bench.stimulus(numbers)]).astype(np.float32)
-        self._outlet.push_chunk(values, (self._origin + numbers / self.rate).tolist())
+        self._outlet.push_chunk(values, (self.origin + numbers / self.rate).tolist())
 
     def close(self):
         self._outlet = None

@@ -1,5 +1,6 @@
 """A sound card twice over: a fake sounddevice for its faults, and an ALSA device for the real PortAudio."""
 
+import contextlib
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -70,9 +71,12 @@ class AlsaPipe:
     units = ("ch1", "ch2")
 
     def __init__(self, folder, monkeypatch):
+        import fcntl
+
         pipe, configuration = folder / "microphone", folder / "alsa.conf"
         os.mkfifo(pipe)
-        self._pipe = os.open(pipe, os.O_RDWR)
+        self._pipe = os.open(pipe, os.O_RDWR | os.O_NONBLOCK)
+        fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
         configuration.write_text(
             f'pcm.bench {{ type file; slave.pcm null; format raw; file "/dev/null"; infile "{pipe}" }}\n'
         )
@@ -84,7 +88,9 @@ class AlsaPipe:
         return True
 
     def emit(self, first, count):
-        os.write(self._pipe, _frames(first, count).astype("<f4").tobytes())
+        for block in np.split(_frames(first, count).astype("<f4"), count // 128):
+            with contextlib.suppress(BlockingIOError):  # nothing is reading
+                os.write(self._pipe, block.tobytes())
 
     def close(self):
         os.close(self._pipe)

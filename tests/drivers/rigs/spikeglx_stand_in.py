@@ -15,10 +15,10 @@ _CARD_LEAD = 5000  # of the card's samples, of which it takes one for the probe'
 class SpikeGlx:
     units = ("AP0", "AP1")
 
-    def __init__(self, rate=bench.RATE, endpoint=None):
-        self.rate, self.running, self.oldest, self.acquired, self.history = rate, True, 0, 0, 8 * bench.RATE
+    def __init__(self, rate=bench.RATE):
+        self.rate, self.running, self.acquired = rate, True, 0
         self.requests = []
-        self.listener = bench.Listener(self._serve, endpoint)
+        self.listener = bench.Listener(self._serve)
         self.endpoint = self.listener.endpoint
         self.arguments = ["spikeglx", "--rig", self.endpoint, "--stimulus", "XA1"]
 
@@ -57,7 +57,7 @@ class SpikeGlx:
     def _fetch(self, stream, start, most, channels):
         if not self.running:
             return b"ERROR FETCH: Not running or stream not enabled.\n"
-        if start < self._count(stream, max(self.oldest, self.acquired - self.history)):
+        if start < self._count(stream, self.acquired - 8 * bench.RATE):
             return b"ERROR FETCH: Too late.\n"
         if start >= self._count(stream, self.acquired):
             time.sleep(0.006)
@@ -71,7 +71,7 @@ class SpikeGlx:
         return head.encode() + values[:, channels].astype("<i2").tobytes()
 
     def connected(self):
-        return any(request.startswith("GETSTREAMSAMPLECOUNT 2") for request in self.requests)
+        return any(request.startswith("GETSTREAMSAMPLECOUNT") for request in self.requests)
 
     def restart(self):
         self.running, self.acquired, self.requests = True, 0, []

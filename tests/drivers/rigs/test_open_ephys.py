@@ -1,0 +1,147 @@
+import json
+import threading
+
+import numpy as np
+import pytest
+import zmq
+
+from rtdecode.drivers.rig import Samples
+from rtdecode.drivers.sink import connect_sink
+from rtdecode.errors import InputError
+from tests.drivers.rigs.bench import STEP, assert_decoded, free_endpoint, spikes
+
+SPAN = 8 * STEP
+MESSAGES = 5  # a block: one TTL and four channels
+
+
+@pytest.fixture
+def rig(make_rig):
+    return make_rig("open-ephys")
+
+
+def test_its_own_spikes_come_out_of_order_and_a_block_late(rig, connect):
+    rig.sends_spikes = True
+    driver = connect(rig, rig_spikes=True)
+    driver.play(0, 6 * SPAN)
+    (run,) = driver.runs()
+    assert run.stream.more_units and run.stream.period == pytest.approx(STEP / 30_000)
+    for electrode, unit in enumerate(["Electrode 1", "Electrode 2/2"]):
+        np.testing.assert_array_equal(run.ticks(unit), spikes(electrode, 0, 6 * SPAN - 100))
+    assert any((np.diff(block.ticks) < 0).any() for block in run.blocks)
+
+
+def test_a_block_is_passed_on_without_waiting_for_the_next(rig, connect):
+    rig.sends_spikes = True
+    driver = connect(rig)
+    driver.play(0, SPAN)
+    rig.emit(SPAN, STEP)
+    assert driver.read_until(lambda item: isinstance(item, Samples)).first == SPAN
+    assert sum("--rig-spikes" in note for note in driver.notes) == 1
+
+
+def test_joining_in_the_middle_of_a_block_of_an_older_plugin(rig, connect):
+    rig.channels, rig.number, rig.losing = dict.fromkeys(rig.channels), 500, {501, 502}
+    driver = connect(rig, channels="ch1,ch3", stimulus="CH9")
+    driver.play(0, 2 * SPAN)
+    (run,) = driver.runs()
+    assert run.stream.start == STEP
+    assert_decoded(run, rig.units, STEP, SPAN)
+
+
+def test_lost_and_unreadable_messages_are_gaps(rig, connect):
+    driver = connect(rig)
+    rig.losing = {10 * MESSAGES + 3}
+    driver.play(0, 2 * SPAN)
+    content = {"channel_num": 0, "num_samples": 9, "sample_num": 1e99, "sample_rate": None}
+    for frames in ([b""], [b"DATA\0", b"[" * 9999], [b"DATA\0", b"7", b""]):
+        rig.socket.send_multipart(frames)
+    rig.send(b"DATA\0", {"type": "data", "content": content}, b"x")
+    driver.play(2 * SPAN, SPAN)
+    (run,) = driver.runs()
+    assert run.gaps == 2 and driver.said("21.3 ms of data")
+    assert_decoded(run, rig.units, 2 * SPAN, SPAN)
+
+
+def test_a_restart_shown_only_by_the_message_numbers_and_a_change_of_channels(rig, connect):
+    driver = connect(rig)
+    driver.play(0, SPAN)
+    rig.restart()
+    driver.play(SPAN, SPAN)
+    del rig.channels[0]
+    rig.restart()
+    driver.play(0, SPAN)
+    runs = driver.runs()
+    assert [(run.stream.start, run.stream.units) for run in runs] == [(0, rig.units), (SPAN, rig.units), (0, ("CH3",))]
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [
+        ([b"DATA\0", json.dumps({"message_no": 1, "type": "data"}).encode(), b""], "old layout of ZMQ Interface 0.2"),
+        ([b"\x01\x00", b'{"event_type": "spike"}'], "Event Broadcaster"),
+        ([b"weather", b"fine"], "not a ZMQ Interface's"),
+    ],
+)
+def test_other_publishers_are_named(frames, message, rig, connect):
+    driver = connect(rig)
+    for _ in range(20):
+        rig.socket.send_multipart(frames)
+    with pytest.raises(InputError, match=message):
+        driver.read_until(lambda _: False)
+
+
+def test_a_missing_channel_is_named(rig, connect):
+    with pytest.raises(InputError, match=r"no channel 'ADC3'.*Did you mean 'ADC\d'"):
+        connect(rig, stimulus="ADC3").play(0, SPAN)
+
+
+def test_spikes_without_a_clock(rig, connect):
+    driver = connect(rig, rig_spikes=True)
+    for sample in range(300):
+        rig.spike("Electrode 1", sample)
+    driver.wait_for("Select at least one channel")
+
+
+class NetworkEvents:
+    def __init__(self, old=False):
+        self.endpoint, self.requests, self.old, self._closed = free_endpoint(), [], old, False
+        self._socket = zmq.Context.instance().socket(zmq.REP)
+        self._socket.bind(f"tcp://{self.endpoint}")
+        self._thread = threading.Thread(target=self._serve)
+        self._thread.start()
+
+    def _serve(self):
+        while not self._closed:
+            if self._socket.poll(20):
+                self.requests.append(request := self._socket.recv_string())
+                echo = "Channel=1 on=0" if self.old else request.removeprefix("TTL ")
+                self._socket.send_string("0" if request == "IsAcquiring" else f"TTLHandled: {echo}")
+
+    def close(self):
+        self._closed = True
+        self._thread.join()
+        self._socket.close(0)
+
+
+def test_sink_sets_a_line_and_reports_a_plugin_that_goes(closed_after, capsys):
+    plugin = closed_after(NetworkEvents())
+    sink = closed_after(connect_sink(f"open-ephys:3@{plugin.endpoint}", ["x"], True))
+    sink.write([1.0])
+    sink.write([0.0])
+    assert plugin.requests == ["IsAcquiring", "TTL Line=3 State=1", "TTL Line=3 State=0"]
+    assert "press Play" in capsys.readouterr().err
+    plugin.close()
+    with pytest.raises(InputError, match="No Network Events plugin answers"):
+        sink.write([1.0])
+
+
+def test_sink_notices_an_old_plugin_doing_the_wrong_thing(closed_after):
+    plugin = closed_after(NetworkEvents(old=True))
+    with pytest.raises(InputError, match=r"0\.2\.1 or later"):
+        closed_after(connect_sink(f"open-ephys:3@{plugin.endpoint}", ["x"], True)).write([1])
+
+
+@pytest.mark.parametrize(("line", "trigger", "message"), [("0", True, "1 to 256"), ("1", False, "one trigger")])
+def test_sink_refuses(line, trigger, message):
+    with pytest.raises(InputError, match=message):
+        connect_sink(f"open-ephys:{line}@{free_endpoint()}", ["x"], trigger)

@@ -1,0 +1,105 @@
+"""Every source as a user runs it: a real driver process, a real engine, and the estimates that come out."""
+
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+
+from rtdecode import subscribe
+from tests.drivers.rigs import bench
+from tests.drivers.rigs.lsl_stand_in import each_rig
+from tests.models import random_model
+from tests.processes import wait_until
+
+WEIGHTS = (1, 100)
+
+
+def counting_engine(cli, units, bin=0.002):
+    """Each estimate is its own bin's count of the first unit, plus 100 times that of the second."""
+    kernels = np.array(WEIGHTS, float).reshape(2, 1, 1)
+    # In the other order than the rig's, so that only their names can match them.
+    model = random_model(window=1, delay=0, bin=bin, unit_names=units[::-1], kernels=kernels[::-1], bias=np.zeros(1))
+    model.save(cli.folder / "model.npz")
+    cli.engine("model.npz", "--release", "immediate")
+
+
+@contextmanager
+def acquiring(emit, rate=bench.RATE, step=bench.STEP):
+    """Call emit(first, count) in real time."""
+    stopping = threading.Event()
+
+    def run():
+        began, first = time.monotonic(), 0
+        while not stopping.wait(max(0, began + (first + step) / rate - time.monotonic())):
+            emit(first, step)
+            first += step
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
+def steady_estimates(estimates, count):
+    """The first run of this many estimates without a flag or a break, however busy the machine."""
+    run = []
+    for estimate in estimates:
+        if estimate.flags or (run and (estimate.segment, estimate.sequence) != (run[-1].segment, run[-1].sequence + 1)):
+            run = []
+        else:
+            run.append(estimate)
+        if len(run) == count:
+            return np.array([each.value[0] for each in run])
+
+
+def assert_both_units_fire_on_time(values):
+    for counts, (interval, _) in zip((values % 100, values // 100), bench.FIRING, strict=True):
+        bins = np.flatnonzero(counts)
+        assert set(counts[bins]) == {1} and len(bins) >= len(values) * 60 // interval
+        assert set(np.diff(bins)) == {interval // 60}
+
+
+def check_to_estimates(cli, rig, units, *more):
+    counting_engine(cli, units)
+    with subscribe(timeout=60) as estimates:
+        driver = cli.start("drive", *rig.arguments, *more)
+        cli.wait_for(driver, "Press Play" if rig.arguments[0] == "open-ephys" else "Reading")
+        wait_until(rig.connected)
+        with acquiring(rig.emit):
+            values = steady_estimates(estimates, 300)
+            driver.terminate()
+            assert driver.wait(30) == 0
+    assert_both_units_fire_on_time(values[20:])
+    assert "Traceback" not in cli.log(driver)
+
+
+@each_rig("open-ephys", "intan", "spikeglx", "nidaq", "alsa", "lsl")
+def test_voltage_to_estimates(kind, make_rig, cli):
+    rig = make_rig(kind)
+    check_to_estimates(cli, rig, rig.units)
+
+
+@each_rig("open-ephys", "intan")
+def test_a_rigs_own_spikes_to_estimates(kind, make_rig, cli):
+    rig = make_rig(kind)
+    rig.sends_spikes = True
+    check_to_estimates(cli, rig, rig.units if kind == "intan" else ("Electrode 1", "Electrode 2/2"), "--rig-spikes")
+
+
+@each_rig("open-ephys", "intan", "spikeglx", "nidaq", "soundcard", "lsl")
+def test_an_absent_rig_says_what_to_switch_on(kind, cli):
+    nowhere = ["--rig", bench.free_endpoint()]
+    arguments, advice = {
+        "open-ephys": (nowhere, "Add one to the signal chain"),
+        "intan": (nowhere, "Remote TCP Control"),
+        "spikeglx": (nowhere, "Command Server Settings"),
+        "nidaq": (nowhere, "gRPC Device Server"),
+        "soundcard": (["--device", "no such card"], "Plug it in"),
+        "lsl": (["spikes"], "Start its outlet"),
+    }[kind]
+    result = cli.run("drive", kind, *arguments, "--wait", "0", status=2)
+    assert advice in result.stderr.partition("Error: ")[2]
