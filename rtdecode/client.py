@@ -101,15 +101,17 @@ class Feed:
     def _join(self, run: int, first: bytes) -> None:
         """Fetch what this engine sent before the subscription reached it."""
         self._run, self._last_sequence = run, {}
-        seconds = time.perf_counter() - self._wanted_since + _BACKLOG_TIMEOUT
+        asked = time.perf_counter()
+        seconds = asked - self._wanted_since + _BACKLOG_TIMEOUT
         query = {"request": "backlog", "seconds": seconds, "kinds": b"".join(self._kinds).decode()}
         try:
             reply, messages = request(self._address, query, timeout=_BACKLOG_TIMEOUT)
         except InputError:  # the engine has gone again, and its backlog with it
             self._backlog.append(first)
             return
-        # On the engine's clock, erring towards earlier by the reply's travel time.
-        cutoff = reply["time"] - (time.perf_counter() - self._wanted_since)
+        cutoff, answered = self._wanted_since, time.perf_counter()
+        if not asked <= reply["time"] <= answered:  # another host's clock; err towards earlier by the travel time
+            cutoff += reply["time"] - answered
         if reply["since"] > wire.HEADER.unpack_from(first)[-1]:  # the socket's queue reaches further back
             messages = messages[:1]
         latest_info: list[bytes] = []

@@ -13,7 +13,7 @@ from rtdecode.messages import Data, Info
 from rtdecode.recording import Recording, Segment
 
 Span = tuple[float, float]
-Role = tuple[str, tuple[str, ...], bool]  # a driver across its restarts: name, channels, whether it sends spikes
+Role = tuple[tuple[str, ...], tuple[int, ...]]  # a driver across its restarts: its channels, and its first unit if any
 
 _BLOCKS_IN_A_CHUNK = 500
 _JOIN = 1e-3  # a second driver's blocks meet only this well, as its clock is being mapped
@@ -93,7 +93,7 @@ class History:
         for source in info.sources:
             if own := [block for block in blocks if block.source == source.id]:
                 channels = tuple(info.channels[channel] for channel in source.channels)
-                covered.setdefault((source.name, channels, bool(source.units)), []).extend(self._spans(own))
+                covered.setdefault((channels, tuple(source.units[:1])), []).extend(self._spans(own))
                 times = np.concatenate([block.stimulus_times for block in own])
                 values = np.concatenate([block.stimulus for block in own])
                 stimulus |= {name: (times, values[:, column]) for column, name in enumerate(channels)}
@@ -197,7 +197,7 @@ def _segments(chunks: list[_Chunk], intervals: dict[str, float], rate: float) ->
     roles = dict.fromkeys(role for chunk in chunks for role in chunk.covered)
     covered = {role: _merged([span for chunk in chunks for span in chunk.covered.get(role, [])]) for role in roles}
     spans = [(-math.inf, math.inf)]
-    for role in [role for role in roles if role[2]] or roles:
+    for role in [role for role in roles if role[1]] or roles:
         spans = _overlap(spans, covered[role])
     times = np.concatenate([chunk.spike_times for chunk in chunks])
     order = np.argsort(times, kind="stable")
