@@ -1,13 +1,15 @@
 """What the window can do to a session. Nothing here needs Qt, and only ``close`` blocks."""
 
+import contextlib
 import math
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rtdecode.atomic import check_writable
 from rtdecode.control import fetch_model, swap_model
@@ -17,6 +19,8 @@ from rtdecode.gui.monitor import Monitor
 from rtdecode.model import Model
 from rtdecode.supervisor import Child
 from rtdecode.transport import Address
+
+_ABSENT = ("no engine", "engine gone")
 
 
 class Notice(NamedTuple):
@@ -60,35 +64,42 @@ class Actions:
         self.recorder: Recorder | None = None
         self.calibration: CalibrationJob | None = None
         self._monitor, self._address, self._keys = monitor, address, keys
-        self._model_id: tuple[int, str] | None = None
+        self._fetched: str | None = None
         self._requests = ThreadPoolExecutor(1, "engine requests")
-        self._pending: deque[tuple[Future, Callable[[Any], None]]] = deque()
+        self._pending: deque[tuple[Future, Callable[[], None]]] = deque()
 
     @property
     def has_current_model(self) -> bool:
         """Whether ``model`` is the one that the engine last described."""
-        return not self._pending and bool(self.model) == bool(self._model_id)
+        return self._fetched == self._described()
+
+    def _described(self) -> str | None:
+        info = self._monitor.info
+        return info.model.id if info and info.model else None
+
+    def _fetch(self, model_id: str | None) -> None:
+        with contextlib.suppress(InputError):  # it is tried again while the engine is there
+            self.model, self._fetched = fetch_model(self._address), model_id
 
     def poll(self) -> None:
-        info = self._monitor.info
-        if (model_id := (info.run, info.model.id) if info and info.model else None) != self._model_id:
-            self._model_id = model_id
-            self._submit(lambda: fetch_model(self._address), lambda model: setattr(self, "model", model))
+        if not (self.has_current_model or self._pending or self._monitor.condition().state in _ABSENT):
+            self._submit(partial(self._fetch, self._described()), lambda: None)
         while self._pending and self._pending[0][0].done():
             future, finish = self._pending.popleft()
             try:
-                finish(future.result())
+                future.result()
+                finish()
             except InputError as error:
                 self.notices.append(Notice(str(error), failed=True))
         if self.recorder and (ending := self.recorder.poll()):
             self.recorder = None
             self.notices.append(ending)
 
-    def _submit(self, work: Callable[[], Any], finish: Callable[[Any], None]) -> None:
+    def _submit(self, work: Callable[[], None], finish: Callable[[], None]) -> None:
         self._pending.append((self._requests.submit(work), finish))
 
     def _do(self, work: Callable[[], None], success: str) -> None:
-        self._submit(work, lambda _: self.notices.append(Notice(success)))
+        self._submit(work, lambda: self.notices.append(Notice(success)))
 
     def start_recording(self, path: Path) -> None:
         try:
@@ -102,22 +113,20 @@ class Actions:
         self._do(lambda: swap_model(self._address, Model.load(path), f"loaded {path.name}"), f"Now using {path}")
 
     def save_model(self, path: Path) -> None:
-        self._do(lambda: self._model_in_use().save(path), f"Saved the model {path}")
+        """From the window's own copy, which outlives an engine that has crashed."""
+        if model := self.model:
+            self._do(lambda: model.save(path), f"Saved the model {path}")
 
     def mute(self, unit: str, muted: bool) -> None:
         verb = "muted" if muted else "unmuted"
 
         def swap() -> None:
-            model = self._model_in_use()
+            if not (model := fetch_model(self._address)):
+                raise InputError("The engine has no model whose units could be muted. Calibrate, or load one.")
             others = tuple(name for name in model.muted if name != unit)
             swap_model(self._address, replace(model, muted=(*others, unit) if muted else others), f"{verb} {unit}")
 
         self._do(swap, f"Unit {unit} is {verb}.")
-
-    def _model_in_use(self) -> Model:
-        if not (model := fetch_model(self._address)):
-            raise InputError("The engine has no model. Calibrate, or load one.")
-        return model
 
     def calibrate(self, method: str | None = None) -> None:
         """On all that the monitor's history holds."""
@@ -140,7 +149,7 @@ class Actions:
             muted = tuple(name for name in (current.muted if current else ()) if name in new.unit_names)
             swap_model(self._address, replace(new, muted=muted), f"calibrated in the display. {result.verdict}")
 
-        def finish(_: None) -> None:
+        def finish() -> None:
             self.notices.append(Notice("The new model is in use. Save it to keep it."))
             if self.calibration is job:
                 self.calibration = None
@@ -153,7 +162,7 @@ class Actions:
         if self.recorder:
             self.recorder.ask_to_stop()
             self.recorder.child.stop()
-        self._requests.shutdown()
+        self._requests.shutdown(wait=False)  # Python still waits for a save before it exits
         self._pending.clear()
         if self.recorder and (ending := self.recorder.poll()):
             self.notices.append(ending)

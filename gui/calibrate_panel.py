@@ -14,7 +14,7 @@ from rtdecode.model import Model
 if TYPE_CHECKING:
     from rtdecode.calibration.recalibration import Challenge
 
-LONGEST_MINUTES = 60.0
+_LONGEST_MINUTES = 60.0
 _METHODS = ("auto", "wiener", "volterra", "gaussian", "lowrank", "network", "sta")
 _OUTPUTS_LISTED = 8
 
@@ -23,8 +23,11 @@ class CalibratePanel(QtWidgets.QWidget):
     def __init__(self, monitor: Monitor, actions: Actions) -> None:
         super().__init__()
         self._monitor, self._actions = monitor, actions
-        self.minutes = QtWidgets.QDoubleSpinBox(minimum=0.5, maximum=LONGEST_MINUTES, decimals=1, suffix=" min")
+        self.minutes = QtWidgets.QDoubleSpinBox(minimum=0.5, maximum=_LONGEST_MINUTES, decimals=1, suffix=" min")
         self.minutes.setKeyboardTracking(False)
+        # While it has the focus, the window's plain keys would be typed into it.
+        self.minutes.setFocusPolicy(QtCore.Qt.FocusPolicy.ClickFocus)
+        self.minutes.editingFinished.connect(self.minutes.clearFocus)
         self.minutes.setValue(monitor.history.seconds / 60)
         self.minutes.valueChanged.connect(lambda minutes: setattr(monitor.history, "seconds", minutes * 60))
         self.method = theme.Chooser()

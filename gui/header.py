@@ -31,9 +31,9 @@ class Banner(QtWidgets.QFrame):
         self.layout().setSpacing(0)
 
     def display(self, condition: Condition) -> None:
-        if condition.state.upper() != self.state.whole_text:
-            colour = _STATE_COLOURS.get(condition.state, theme.DIM)
-            self.setStyleSheet(f"* {{ background: {colour}; color: black; border-radius: 4px; }}")
+        colour = theme.YELLOW if condition.degraded else _STATE_COLOURS.get(condition.state, theme.DIM)
+        if (style := f"* {{ background: {colour}; color: black; border-radius: 4px; }}") != self.styleSheet():
+            self.setStyleSheet(style)
         self.state.display(condition.state.upper())
         self.detail.display(condition.detail)
 

@@ -13,10 +13,12 @@ from rtdecode.gui.rates import Rates
 from rtdecode.gui.timeline import Timeline
 from rtdecode.history import History
 from rtdecode.messages import Data, Info, Status
-from rtdecode.wire import Estimate
+from rtdecode.wire import Estimate, Flags
 
 CALIBRATION_MINUTES = 3.0
 _BEHIND_SECONDS = 1.0
+_RECENT_SECONDS = 5.0
+_TOLERATED = {Flags.INCOMPLETE: 0.05, Flags.OVERDUE: 0.2}  # shares of the recent estimates
 
 
 class Condition(NamedTuple):
@@ -24,6 +26,7 @@ class Condition(NamedTuple):
 
     state: str  # one of Status.state, or "no engine", "engine gone", "source ended", "refused" or "catching up"
     detail: str
+    degraded: bool = False  # live, but with many estimates flagged
 
 
 class Latency(NamedTuple):
@@ -101,12 +104,22 @@ class Monitor:
             return Condition(state, f"Nothing from {_named(sources, 'lost')}")
         if state in ("waiting", "source lost") and _named(sources, "ended"):
             return Condition("source ended", f"{_named(sources, 'ended')} has stopped")
+        if state == "live" and (trouble := self._trouble()):
+            return Condition(state, trouble, degraded=True)
         details = {
             "waiting": "No source yet. Start rtdecode drive",
             "no model": "Calibrate, or load a model",
             "source lost": "A driver has gone silent",
         }
         return Condition(state, details.get(state, _named(sources, "live")))
+
+    def _trouble(self) -> str:
+        start = self.timeline.now - _RECENT_SECONDS
+        for flag, tolerated in _TOLERATED.items():
+            spans = self.timeline.flagged_between(flag, start, math.inf)
+            if (share := sum(last - max(first, start) for first, last in spans) / _RECENT_SECONDS) > tolerated:
+                return f"{share:.0%} of the last {_RECENT_SECONDS:g} s is {str(flag.name).lower()}"
+        return ""
 
     def count(self, name: str) -> int:
         """One of the engine's counters."""

@@ -11,9 +11,10 @@ from rtdecode.messages import Data, Info
 RATE_SECONDS = 30
 SILENT, RUNAWAY, MUTED = "silent", "runaway", "muted"
 SILENT_RATIO, RUNAWAY_RATIO = 0.1, 3.0
-# Seconds looked at, and how many spikes must be missing or extra in them. Tuned cells pause and burst for
-# seconds, so the quick test asks for more.
-_TESTS = ((5, 150), (RATE_SECONDS, 100))
+# Seconds looked at, and how many spikes must be missing in them; twice as many must be extra. Sharply tuned cells
+# pause and burst for many seconds, so a unit whose Fano factor is above the usual needs that much more evidence.
+_TESTS = ((5, 150), (RATE_SECONDS, 100), (180, 100))
+_USUAL_FANO = 2.0
 
 
 class UnitRate(NamedTuple):
@@ -30,7 +31,7 @@ class Rates:
         self._info: Info | None = None
         self._source_units: dict[int, np.ndarray] = {}
         # About a second each: the spikes of every unit, and for how long it was observed.
-        self._pieces: deque[np.ndarray] = deque(maxlen=RATE_SECONDS + 1)
+        self._pieces: deque[np.ndarray] = deque(maxlen=_TESTS[-1][0] + 1)
 
     def describe(self, info: Info) -> None:
         if not self._info or self._info.run != info.run:
@@ -66,16 +67,27 @@ class Rates:
         at_calibration = dict(zip(model.units, model.unit_rates, strict=True)) if model else {}
         calibrated = np.array([at_calibration.get(name, np.nan) for name in names])
         columns = [known.get(name, -1) for name in names]
-        states = np.full(len(names), "", object)
-        for seconds, spikes in _TESTS:
-            counts, observed = self._totals(seconds, len(known))[:, columns]
+        # Newest first, with a last column of zeros for units that never came.
+        pieces = np.pad(np.array([*reversed(self._pieces)] or [np.zeros((2, len(known)))]), ((0, 0), (0, 0), (0, 1)))
+        states, caution = np.full(len(names), "", object), np.maximum(_fano(pieces)[columns] / _USUAL_FANO, 1)
+        for seconds, spikes in reversed(_TESTS):
+            counts, observed = pieces[: seconds + 1].sum(axis=0)[:, columns]
             expected = calibrated * observed
-            states[(counts < SILENT_RATIO * expected) & (expected - counts > spikes)] = SILENT
-            states[(counts > RUNAWAY_RATIO * expected) & (counts - expected > 2 * spikes)] = RUNAWAY
+            low, high = counts < SILENT_RATIO * expected, counts > RUNAWAY_RATIO * expected
+            if seconds == RATE_SECONDS:  # a unit that has recovered need not wait for the longest test
+                states[~(low | high)] = ""
+                rates = counts / np.where(observed > 0, observed, np.nan)
+            states[low & (expected - counts > spikes * caution)] = SILENT
+            states[high & (counts - expected > 2 * spikes * caution)] = RUNAWAY
         states[np.isin(names, model.muted if model else [])] = MUTED
-        rates = counts / np.where(observed > 0, observed, np.nan)
         return list(map(UnitRate, names, rates.tolist(), calibrated.tolist(), states))
 
-    def _totals(self, seconds: int, units: int) -> np.ndarray:
-        """Spikes and seconds observed, with a last column of zeros for units that never came."""
-        return np.pad(sum(list(self._pieces)[-seconds - 1 :], np.zeros((2, units))), ((0, 0), (0, 1)))
+
+def _fano(pieces: np.ndarray) -> np.ndarray:
+    """Variance over mean of the counts in whole pieces, from successive differences.
+
+    The largest difference is left out, since it may be the fault itself.
+    """
+    counts = pieces[1:, 0]
+    squares = np.diff(counts, axis=0) ** 2
+    return (squares.sum(axis=0) - squares.max(axis=0, initial=0)) / 2 / np.maximum(counts.sum(axis=0), 1)

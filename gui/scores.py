@@ -71,8 +71,8 @@ def r_squared(paired: Paired) -> float:
 
 def coherence(paired: Paired) -> spectra.Coherence | None:
     """Of the cosine, for an angle. None while the data is too short."""
-    signals = (paired.estimate, paired.truth)
+    shape = np.cos if paired.circular else np.asarray
     try:
-        return spectra.coherence(*(np.cos(signals) if paired.circular else signals), paired.bin)
+        return spectra.coherence(shape(paired.estimate), shape(paired.truth), paired.bin)
     except InputError:
         return None

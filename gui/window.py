@@ -157,7 +157,7 @@ class Window(QtWidgets.QMainWindow):
             text, failed = self.session.notices.popleft()
             self.refresh_soon()
             if failed:  # a recorder may fail while nobody is looking, so this stays
-                self.alert.setText(f"{theme.shortened(text, 800)}   (Esc dismisses this.)")
+                self.alert.display(f"{theme.shortened(text, 800)}   (Esc dismisses this.)")
                 self.alert.show()
             else:
                 self.notice.display(text)

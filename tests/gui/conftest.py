@@ -1,0 +1,23 @@
+import pytest
+
+from rtdecode.gui import painting
+from rtdecode.gui.window import Window
+from rtdecode.transport import Address
+
+
+@pytest.fixture
+def open_window(qtbot, address):
+    """Opens real windows. They are given their layout, so none reads or writes the user's."""
+    painting.warm_up()
+
+    def open_window(layout=None, size=(1366, 768)):
+        window = Window(Address.resolve(address), layout=layout)
+        qtbot.addWidget(window)
+        if size:
+            window.resize(*size)
+        with qtbot.waitActive(window, timeout=60_000):
+            window.show()
+            window.activateWindow()
+        return window
+
+    return open_window

@@ -1,0 +1,197 @@
+"""The real window against a real engine, driver, recorder and calibration."""
+
+import numpy as np
+import psutil
+import pytest
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from rtdecode import Model, store
+from rtdecode.calibration import calibrate
+from rtdecode.control import fetch_model
+from rtdecode.drivers.sim_h1 import simulate
+from rtdecode.supervisor import Supervisor
+from rtdecode.transport import Address
+from tests.models import random_model
+
+Key, CONTROL = QtCore.Qt.Key, QtCore.Qt.KeyboardModifier.ControlModifier
+
+
+@pytest.fixture
+def until(qtbot):
+    """The limit only turns a hang into a failure."""
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=200_000)
+
+
+@pytest.fixture
+def choose(qtbot, monkeypatch):
+    """Press Ctrl and a key, and answer the file dialog that opens."""
+
+    def choose(window, key, path):
+        for dialog in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QtWidgets.QFileDialog, dialog, lambda *_, **__: (str(path), ""))
+        qtbot.keyClick(window, key, CONTROL)
+
+    return choose
+
+
+def state(window):
+    return window.header.banner.state.text()
+
+
+def shown_r2(window):
+    try:
+        return float(window.header.r2.figure.text().replace("−", "-"))
+    except ValueError:
+        return np.nan
+
+
+def test_a_whole_session_from_no_model_to_a_lost_source_and_back(cli, open_window, qtbot, until, choose, tmp_path):
+    window = open_window()
+    until(lambda: state(window) == "NO ENGINE")
+    engine = cli.engine("--slack", "100ms")
+    until(lambda: state(window) == "WAITING")
+    choose(window, Key.Key_R, tmp_path / "session")
+    until(lambda: "RECORDING" in window.controls.recording.text())
+    recording = window.session.recorder.path
+
+    # Half a minute of data, without the wait.
+    cli.start("drive", "sim-h1", "--seed", 1, "--seconds", 30, "--speed", 0, "--block", "20ms")
+    until(lambda: window.monitor.history.duration > 29.9 and state(window) == "SOURCE ENDED")
+    driver = cli.start("drive", "sim-h1", "--seed", 2, "--block", "10ms")
+    until(lambda: state(window) == "NO MODEL")
+    assert np.isnan(shown_r2(window))
+
+    window.calibrate.method.setCurrentText("wiener")
+    qtbot.keyClick(window, Key.Key_K, CONTROL)
+    until(lambda: not window.session.calibration.running)
+    assert not window.session.calibration.error
+    until(window.calibrate.apply.isEnabled)
+    assert float(window.calibrate.new_score.figure.text()) > 0.4
+    qtbot.mouseClick(window.calibrate.apply, QtCore.Qt.MouseButton.LeftButton)
+    until(lambda: state(window) == "LIVE" and shown_r2(window) > 0.4)
+
+    driver.kill()
+    until(lambda: state(window) == "SOURCE LOST")
+    cli.start("drive", "sim-h1", "--seed", 3, "--block", "10ms")
+    until(lambda: state(window) == "LIVE")
+
+    qtbot.keyClick(window, Key.Key_R, CONTROL)
+    until(lambda: "Saved the recording" in window.notice.whole_text)
+    assert store.read_recording(recording).duration > 30
+    assert len(store.read_models(recording)) == 1
+
+    until(window.controls.save.isEnabled)
+    engine.kill()
+    until(lambda: state(window) == "ENGINE GONE")
+    choose(window, Key.Key_S, tmp_path / "fitted")
+    until(lambda: "Saved the model" in window.notice.whole_text)
+    assert Model.load(tmp_path / "fitted.npz").method == "wiener"
+    cli.engine(tmp_path / "fitted.npz", "--slack", "100ms")
+    until(lambda: state(window) == "LIVE" and shown_r2(window) > 0.4)
+    assert not window.alert.isVisible(), window.alert.text()
+
+
+def test_a_poor_model_is_beaten_on_the_same_data_and_units_can_be_muted(
+    cli, address, open_window, qtbot, until, choose, tmp_path
+):
+    wrong = calibrate(simulate(30, motion="translation"), method="wiener", window=0.064, delay=0.04)
+    wrong.save(tmp_path / "wrong.npz")
+    window = open_window()
+    cli.engine()
+    until(lambda: state(window) == "WAITING")
+    choose(window, Key.Key_O, tmp_path / "wrong.npz")
+    until(lambda: window.session.model)
+    cli.start("drive", "sim-h1", "--seed", 1, "--seconds", 20, "--speed", 0, "--block", "20ms")
+    until(lambda: window.monitor.history.duration > 19.9 and shown_r2(window) < 0.2)
+
+    qtbot.keyClick(window, Key.Key_K, CONTROL)
+    qtbot.keyClick(window, Key.Key_2)
+    until(window.units.table.model().rowCount)
+    window.units.table.selectRow(1)
+    qtbot.keyClick(window, Key.Key_U, CONTROL)
+    until(lambda: window.units.button.text() == "Unmute left")
+    until(lambda: not window.session.calibration.running)
+    assert not window.session.calibration.error
+    until(window.calibrate.apply.isEnabled)
+    assert (
+        window.session.calibration.result.current_score.mean_r2
+        < 0.2
+        < 0.4
+        < float(window.calibrate.new_score.figure.text())
+    )
+
+    qtbot.keyClick(window, Key.Key_Return, CONTROL)
+    until(lambda: "new model is in use" in window.notice.whole_text)
+    applied = fetch_model(Address.resolve(address))
+    assert (applied.muted, applied.delay) == (("left",), wrong.delay)
+    assert not np.allclose(applied.kernels, wrong.kernels)
+    qtbot.keyClick(window, Key.Key_U, CONTROL)
+    until(lambda: window.units.button.text() == "Mute left")
+    cli.start("drive", "sim-h1", "--seed", 2, "--seconds", 5, "--speed", 0, "--block", "20ms")
+    until(lambda: shown_r2(window) > 0.4)
+
+
+def test_mistakes_are_explained_and_harm_nothing(cli, address, open_window, qtbot, until, choose, tmp_path):
+    precious = tmp_path / "precious.npz"
+    precious.write_bytes(b"an afternoon's data")
+    random_model(unit_names=("right", "left")).save(tmp_path / "model.npz")
+    random_model(units=5).save(tmp_path / "five.npz")
+    cli.engine("model.npz")
+    cli.start("drive", "sim-h1", "--block", "10ms")
+    window = open_window()
+    until(lambda: state(window) == "LIVE" and window.controls.save.isEnabled())
+    for key, path, words in (
+        (Key.Key_R, precious, "never replaces"),
+        (Key.Key_S, precious, "is not a model"),
+        (Key.Key_P, precious, ".png"),
+        (Key.Key_O, precious, "damaged"),
+        (Key.Key_O, tmp_path / "five.npz", "units"),
+        (Key.Key_R, tmp_path / "absent" / "session", "does not exist"),
+    ):
+        choose(window, key, path)
+        until(window.alert.isVisible)
+        assert words in window.alert.text()
+        qtbot.keyClick(window, Key.Key_Escape)
+    assert precious.read_bytes() == b"an afternoon's data"
+    assert len(fetch_model(Address.resolve(address)).unit_names) == 2
+
+    choose(window, Key.Key_R, tmp_path / "doomed")
+    until(lambda: "RECORDING" in window.controls.recording.text())
+    next(child for child in psutil.Process().children() if "record" in child.cmdline()).kill()
+    until(lambda: "The recorder stopped" in window.alert.text() and not window.controls.recording.text())
+
+    choose(window, Key.Key_R, tmp_path / "kept")
+    until(lambda: "RECORDING" in window.controls.recording.text())
+    path, began = window.session.recorder.path, window.monitor.timeline.now
+    until(lambda: window.monitor.timeline.now > began + 1)
+    qtbot.keyClick(window, Key.Key_K, CONTROL)
+    job = window.session.calibration
+    window.close()
+    until(lambda: not job.running)
+    assert job.result is None
+    assert store.read_recording(path).n_spikes > 0
+
+
+def test_the_command_saves_a_picture_without_a_screen_and_leaves_the_layout_alone(cli, monkeypatch, tmp_path, qapp):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("QT_QPA_PLATFORM", "no-such-plugin")
+    assert "platform plugin" in cli.run("view", status=2).stderr
+    cli.run("view", "--seconds", 0.2, "--screenshot", "shot.png", "--size", "1200x700")
+    assert QtGui.QImage(str(tmp_path / "shot.png")).size() == QtCore.QSize(1200, 700)
+    assert not (tmp_path / "config" / "rtdecode").exists()
+
+
+def test_the_command_stops_cleanly_when_its_supervisor_asks(address, tmp_path):
+    with Supervisor(lambda *_: None) as children:
+        view = children.start("display", "view", "--screenshot", tmp_path / "shot.png")
+        children.wait_for(view, "Showing")
+        view.stop(grace=120)
+    assert view.status == 0, view.failure()
+    assert (tmp_path / "shot.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    "flags", [("--screenshot", "data.npz"), ("--size", "big"), ("--span", "1h"), ("--seconds", "nan")]
+)
+def test_bad_flags_are_refused_before_a_window_opens(cli, flags):
+    assert flags[1].removesuffix("1h") in cli.run("view", *flags, status=2).stderr
