@@ -21,7 +21,7 @@ class _Cells(NamedTuple):
     gain_control: float
     gain_step: float
     adaptation: np.ndarray  # (units,) the v of gain control
-    pending: np.ndarray  # (units, history lags) ring of the log odds that past spikes add to coming bins
+    last_fired: np.ndarray  # (units,) bins
 
 
 @compiled(inline="always")
@@ -44,14 +44,15 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @compiled(inline="always")
-def _remember(cells: _Cells, unit: int, bin: int) -> None:
-    """Add one spike's effect on the bins after its own."""
-    units, partners, lags = cells.history.shape
-    first, stop = (unit, unit + 1) if partners == 1 else (0, units)
-    for target in range(first, stop):
-        effect = cells.history[target, 0 if partners == 1 else unit]
-        for lag in range(lags):
-            cells.pending[target, (bin + 1 + lag) % lags] += effect[lag]
+def _history(cells: _Cells, unit: int, bin: int) -> float:
+    """The log odds that the last spike of each partner adds."""
+    _, partners, lags = cells.history.shape
+    total = 0.0
+    for partner in range(partners):
+        lag = bin - cells.last_fired[unit if partners == 1 else partner]
+        if lag <= lags:
+            total += cells.history[unit, partner, lag - 1]
+    return total
 
 
 @compiled()
@@ -66,13 +67,11 @@ def _fire(
     spikes = 0
     for step in range(len(uniform)):
         bin, column, earlier_spikes = first_bin + step, 0, spikes
-        place = bin % cells.pending.shape[1]
         for unit in range(len(cells.slots)):
             signal = _dot(cells.kernels[unit], flat[step * components :])
             signal /= 1 + max(cells.adaptation[unit], 0.0) ** 4
             cells.adaptation[unit] += cells.gain_step * (cells.gain_control * signal - cells.adaptation[unit])
-            log_odds = _interpolate(cells.knots, cells.log_odds[unit], signal) + cells.pending[unit, place]
-            cells.pending[unit, place] = 0.0
+            log_odds = _interpolate(cells.knots, cells.log_odds[unit], signal) + _history(cells, unit, bin)
             chance = 1 / (1 + math.exp(min(-log_odds, 700.0)))
             for slot in range(cells.slots[unit]):
                 draw = uniform[step, column]
@@ -84,7 +83,7 @@ def _fire(
                     units[spikes] = unit
                     spikes += 1
         for spike in range(earlier_spikes, spikes):
-            _remember(cells, units[spike], bin)
+            cells.last_fired[units[spike]] = bin
     return spikes
 
 
@@ -106,7 +105,7 @@ class SpikeGenerator:
             gain_control=float(gain_control),
             gain_step=-math.expm1(-twin.bin / GAIN_TIME),
             adaptation=np.zeros(units),
-            pending=np.zeros((units, twin.history.shape[2])),
+            last_fired=np.full(units, -1 - twin.history.shape[2], np.int64),
         )
         self._mean, self._random, self._slots = twin.mean, random, int(twin.slots.sum())
         self._recent = np.zeros((lags - 1, components))
@@ -142,7 +141,7 @@ class Noise:
 
     def draw(self, bins: int) -> np.ndarray:
         """The next (bins, components)."""
-        order, sources = self._past.shape
+        sources, order = self._twin.autoregression.shape
         values = np.concatenate([self._past, self._random.standard_normal((bins, sources))])
         _autoregress(self._twin.autoregression, values)
         self._past = values[bins:]

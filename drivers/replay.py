@@ -28,7 +28,7 @@ def replay(recording: Recording, block: float) -> Iterator[Stream | Block]:
         spike = sample = 0
         for since in range(0, end, step):
             watermark = min(since + step, end)
-            next_spike, next_sample = ticks.searchsorted(watermark), sample_ticks.searchsorted(watermark)
+            next_spike, next_sample = int(ticks.searchsorted(watermark)), int(sample_ticks.searchsorted(watermark))
             yield Block(
                 watermark=watermark,
                 ticks=ticks[spike:next_spike],

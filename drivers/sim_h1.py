@@ -21,7 +21,7 @@ LATENCY = 0.020  # the response begins here
 _PREFERENCES = {"rotation": (1, -1), "translation": (1, 1)}  # of the right and the left cell
 _RISE = 0.005  # from the latency to the kernel's peak
 _KNOTS = (-1.0, 0.0, 0.7, 3.0)
-_LOG_ODDS = (-7.0, -2.9, 0.5, 5.3)
+_LOG_ODDS = (-7.0, -3.1, 0.25, 5.0)
 
 
 def h1_pair(motion: str = "rotation", correlation_time: float = CORRELATION_TIME) -> Twin:

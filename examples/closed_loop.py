@@ -8,6 +8,7 @@ Each part is a real process. The same seed is flown twice, with the loop open an
 """
 
 import contextlib
+import random
 import signal
 import socket
 import subprocess
@@ -25,9 +26,13 @@ SETTLING = 1.0  # seconds left out of the measurement
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """The first of three free ports in a row, so that the example stays clear of any engine in use."""
+    while True:
+        port = random.randrange(12_000, 30_000)
+        with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
+            for offset in range(3):
+                stack.enter_context(socket.socket()).bind(("127.0.0.1", port + offset))
+            return port
 
 
 def command(line):

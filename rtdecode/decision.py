@@ -105,7 +105,7 @@ class DecisionRule:
     def evidence(self, counts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """(n,) log-likelihood ratios for (n, units) counts in (n,) durations.
 
-        The likelihood of an alternative is ``Σ weight · Π rate^count · exp(−rate · seconds)``, over strengths and units.
+        An alternative's likelihood is ``Σ weight · Π rate^count · exp(−rate · seconds)``, over strengths and units.
         """
         logs = np.einsum("nu,asu->nas", counts, np.log(self.rates)) - np.multiply.outer(seconds, self.rates.sum(axis=2))
         likelihoods = np.logaddexp.reduce(logs + np.log(self.weights), axis=2)

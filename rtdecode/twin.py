@@ -17,6 +17,9 @@ class Twin:
     A unit's *generator signal* is its kernel applied to the stimulus less its mean. A bin has ``slots`` chances
     of a spike, each with the log odds ``nonlinearity(generator signal) + history``. The stimulus is in
     *components*: one an output, or a cosine and a sine for an angle.
+
+    Only a partner's last spike counts as history. Summed over all spikes, the excitation fitted to a bursting
+    cell feeds on itself, and the twin locks at its highest rate.
     """
 
     bin: float  # seconds
@@ -27,7 +30,7 @@ class Twin:
     kernels: np.ndarray  # (units, lags, components), from lag 0; the generator signal has an SD of about 1
     knots: np.ndarray  # (knots,) ascending values of the generator signal
     log_odds: np.ndarray  # (units, knots); straight between the knots and level beyond them
-    history: np.ndarray  # (units, partners, lags), from lag 1, once a spike; partners is 1 (itself) or all units
+    history: np.ndarray  # (units, partners, lags), from lag 1; partners is 1 (itself) or all units
     slots: np.ndarray  # (units,) the most spikes in a bin
     # The noise is mean + sources @ mixing, where each source is autoregressive with innovations of variance 1.
     mean: np.ndarray  # (components,)

@@ -53,4 +53,5 @@ def _read(archive: zipfile.ZipFile) -> Twin:
     if header["version"] > VERSION:
         raise InputError(f"Its format version, {header['version']}, is newer than this release reads ({VERSION}).")
     fields: dict[str, Any] = {name: tuple(map(kind, header[name])) for name, kind in _LISTS.items()}
-    return Twin(bin=float(header["bin"]), **fields, **{name: array(name) for name in _ARRAYS})
+    fields |= {name: array(name) for name in _ARRAYS}
+    return Twin(bin=float(header["bin"]), **fields)

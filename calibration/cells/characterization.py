@@ -38,8 +38,9 @@ class Cascade(NamedTuple):
     latency: float  # of the kernel's peak
     measured: Measured
     nonlinearity: Nonlinearity
-    r2: float  # of the smoothed rate in the last 20%
-    predicted: np.ndarray  # the start of that rate
+    r2: float  # of the counts in the last 20%
+    smoothed_r2: float  # likewise, with prediction and counts both smoothed
+    predicted: np.ndarray  # the start of the smoothed prediction
     observed: np.ndarray
 
 
@@ -174,30 +175,32 @@ def _fit(result: Characterization, twin: bool, progress: Progress) -> None:
             cells.append(twin_fit.steady_cell(timeline, len(columns), counts))
     if twin:
         result.twin = twin_fit.assemble(result.recording, timeline, columns, cells)
-    result.notes += _left_out(result, len(columns))
+    result.notes += _notes(result, len(columns))
 
 
 def _cascade(result: Characterization, kernel: np.ndarray, signal: np.ndarray, rate: np.ndarray) -> Cascade:
     timeline, held_out = result.timeline, result.timeline.held_out
     measured = measure_nonlinearity(signal[timeline.fitted], rate[timeline.fitted])
     nonlinearity = fit_nonlinearity(measured)
-    predicted, observed = (
-        result.rate_kernel.smooth_at(held_out, values, timeline.bin)
-        for values in (nonlinearity(signal[held_out]), rate[held_out])
-    )
-    r2 = 1 - np.mean((predicted - observed) ** 2) / observed.var() if np.ptp(rate[held_out]) else math.nan
+    by_bin = nonlinearity(signal[held_out]), rate[held_out]
+    predicted, observed = (result.rate_kernel.smooth_at(held_out, values, timeline.bin) for values in by_bin)
     return Cascade(
         kernel / timeline.scale / timeline.bin,
         peak_lag(kernel) * timeline.bin,
         measured,
         nonlinearity,
-        float(r2),
+        _r2(*by_bin),
+        _r2(predicted, observed),
         predicted[:_SHOWN_BINS].copy(),
         observed[:_SHOWN_BINS].copy(),
     )
 
 
-def _left_out(result: Characterization, fitted_columns: int) -> list[str]:
+def _r2(predicted: np.ndarray, observed: np.ndarray) -> float:
+    return float(1 - np.mean((predicted - observed) ** 2) / observed.var()) if np.ptp(observed) > 1e-6 else math.nan
+
+
+def _notes(result: Characterization, fitted_columns: int) -> list[str]:
     timeline, notes = result.timeline, []
     if unknown := int(np.sum(timeline.recorded & ~timeline.known)):
         notes.append(f"The stimulus is unknown for {unknown * timeline.bin:g} s, which the fits leave out.")
@@ -207,6 +210,9 @@ def _left_out(result: Characterization, fitted_columns: int) -> list[str]:
         notes.append(f"The kernels cover only the {fitted_columns} columns or pixels with the strongest response.")
     if sparse := [unit.name for unit in result.units if unit.cascade is None]:
         notes.append(f"Units with under {FEWEST_SPIKES} spikes to fit on have no cascade: {listing(sparse)}.")
+    edge = (timeline.lags - 1.001) * timeline.bin
+    if unpeaked := [unit.name for unit in result.units if unit.cascade and abs(unit.latency) > edge]:
+        notes.append(f"The average of {listing(unpeaked)} peaks at the edge of the window. Try a longer --window.")
     if leading := [unit.name for unit in result.units if unit.cascade and unit.latency < -timeline.bin]:
         notes.append(
             f"The spikes of {listing(leading)} lead the stimulus (a negative latency), as motor cells' do and as "

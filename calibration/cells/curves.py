@@ -40,8 +40,11 @@ def fit_weibull(strengths: np.ndarray, correct: np.ndarray, trials: np.ndarray) 
     if len(strengths) < 3:
         return None
 
+    def curve(parameters: np.ndarray) -> Weibull:
+        return Weibull(math.exp(parameters[0]), math.exp(parameters[1]), float(parameters[2]))
+
     def cost(parameters: np.ndarray) -> float:
-        chance = np.minimum(Weibull(*np.exp(parameters[:2]), parameters[2])(strengths), 1 - 1e-9)
+        chance = np.minimum(curve(parameters)(strengths), 1 - 1e-9)
         return -float(correct @ np.log(chance) + (trials - correct) @ np.log1p(-chance))
 
     low, high = np.log([strengths.min() / 2, strengths.max() * 2])
@@ -50,4 +53,4 @@ def fit_weibull(strengths: np.ndarray, correct: np.ndarray, trials: np.ndarray) 
     best = min(fits, key=lambda fit: fit.fun)
     if trials.sum() * math.log(2) - best.fun < _LEAST_GAIN or not low + 1e-3 < best.x[0] < high - 1e-3:
         return None
-    return Weibull(math.exp(best.x[0]), math.exp(best.x[1]), float(best.x[2]))
+    return curve(best.x)

@@ -72,7 +72,7 @@ def _evidence(axis: "Axes", choices: Choices) -> None:
         shown = np.clip(choices.evidence[choices.labels == index], -reach, reach)
         axis.hist(shown, 30, range=(-reach, reach), color=colour, alpha=0.6, label=" " + label(name))
     axis.set(xlabel="Log-likelihood ratio (clipped)", ylabel="Trials")
-    axis.legend()
+    axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def _roc(axis: "Axes", choices: Choices) -> None:

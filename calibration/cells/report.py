@@ -28,16 +28,7 @@ def ranked(result: Characterization) -> list[Unit]:
 
 def summary(result: Characterization) -> tuple[list[str], list[list[str]]]:
     """The header and rows of the table of units, without columns that are empty."""
-    header = [
-        "Unit",
-        "Spikes/s",
-        "Interval CV",
-        "Latency (ms)",
-        "Held-out R²",
-        "Nonlinearity",
-        "Preferred",
-        "Separable",
-    ]
+    header = ["Unit", "Spikes/s", "CV", "Latency (ms)", "R²", "Smoothed", "Nonlinearity", "Preferred", "Separable"]
     empty = number(math.nan)
     rows = [
         [
@@ -46,6 +37,7 @@ def summary(result: Characterization) -> tuple[list[str], list[list[str]]]:
             number(unit.cv, ".2f"),
             number(unit.latency * 1e3, ".1f"),
             number(unit.cascade.r2) if unit.cascade else empty,
+            number(unit.cascade.smoothed_r2) if unit.cascade else empty,
             unit.cascade.nonlinearity.shape if unit.cascade else empty,
             f"{math.degrees(unit.tuning.preferred):.0f}°" if unit.tuning else empty,
             f"{unit.modes.shares[0]:.1%}" if unit.modes else empty,
@@ -61,10 +53,11 @@ def write_report(
 ) -> None:
     timeline, smoothing, page = result.timeline, result.rate_kernel, Page(title)
     page.text(
-        f"{result.recording.duration:g} s in bins of {timeline.bin * 1e3:g} ms, with {timeline.lags} lags. Latency is "
-        "the peak of the spike-triggered average. Each cascade is fitted on the first 80%, and R² compares its "
-        f"prediction of the last 20% with the rate, both smoothed by a {smoothing.kind} kernel of "
-        f"{smoothing.width * 1e3:g} ms. A unit with R² near 0 is unlikely to help a decoder."
+        f"{result.recording.duration:g} s in bins of {timeline.bin * 1e3:.3g} ms, with {timeline.lags} lags. CV is "
+        "that of the intervals, and latency is the peak of the spike-triggered average. Each cascade is fitted on "
+        "the first 80%, and R² compares its prediction of the last 20% with the counts: bin by bin, and with both "
+        f"smoothed by a {smoothing.kind} kernel of {smoothing.width * 1e3:.3g} ms. A unit with both near 0 is "
+        "unlikely to help a decoder."
     )
     for note in (*result.recording.notes, *result.notes):
         page.text(note)
@@ -85,18 +78,19 @@ def _firing(page: Page, result: Characterization, index: int) -> None:
     timeline, trials = result.timeline, result.trials
     counts, gaps = timeline.counts(index), intervals(result.recording, index) * 1e3
     several = len(trials) > 1
-    caption = "Intervals, and the rate at the start" + (", alone and averaged over trials." if several else ".")
+    caption = "Intervals, and the rate from the first spike on" + (", and averaged over trials." if several else ".")
     with page.plots(caption, 2 + several, 2 + several, 2.3) as axes:
         if len(gaps):
             step = 1e3 * (result.recording.count_bin or 0.0005)
             step *= max(1, math.ceil(np.percentile(gaps, 95) / step / 60))
             offset = 500 * (result.recording.count_bin or 0)  # intervals of counts lie exactly on multiples of the bin
-            axes[0].hist(gaps, np.arange(61) * step + offset, color=BLUE)
+            axes[0].hist(gaps, 60, range=(offset, offset + 60 * step), color=BLUE)
         else:
             axes[0].text(0.5, 0.5, "Too few spikes, or counts too coarse", ha="center", transform=axes[0].transAxes)
         axes[0].set(xlabel="Interval (ms)", ylabel="Intervals")
-        rate = result.rate_kernel.smooth(counts[trials[0]] / timeline.bin, timeline.bin)[: _shown_bins(result)]
-        _trace(axes[1], rate, timeline.bin, BLUE)
+        trial = counts[next((each for each in trials if counts[each].any()), trials[0])]
+        rate, first = result.rate_kernel.smooth(trial / timeline.bin, timeline.bin), int(np.argmax(trial > 0))
+        _trace(axes[1], rate[first : first + _shown_bins(result)], timeline.bin, BLUE, first=first)
         if several:
             average = result.rate_kernel.smooth(trial_average(counts, trials, timeline.bin), timeline.bin)
             _trace(axes[2], average, timeline.bin, BLUE)
@@ -107,8 +101,8 @@ def _shown_bins(result: Characterization) -> int:
     return max(100, round(200 * result.rate_kernel.width / result.timeline.bin))
 
 
-def _trace(axis: "Axes", rate: np.ndarray, bin: float, colour: str, name: str | None = None) -> None:
-    axis.plot((np.arange(len(rate)) + 0.5) * bin, rate, color=colour, linewidth=1, label=name)
+def _trace(axis: "Axes", rate: np.ndarray, bin: float, colour: str, name: str | None = None, first: int = 0) -> None:
+    axis.plot((first + np.arange(len(rate)) + 0.5) * bin, rate, color=colour, linewidth=1, label=name)
     axis.set(xlabel="Time (s)", ylabel="Spikes/s")
 
 
@@ -198,5 +192,5 @@ def _prediction(page: Page, result: Characterization, cascade: Cascade) -> None:
         shown = _shown_bins(result)
         _trace(trace, cascade.observed[:shown], result.timeline.bin, BLUE, "measured")
         _trace(trace, cascade.predicted[:shown], result.timeline.bin, ORANGE, "predicted")
-        trace.set_title(f"Held-out R² {number(cascade.r2)}", loc="left")
+        trace.set_title(f"Smoothed R² {number(cascade.smoothed_r2)}", loc="left")
         trace.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))

@@ -1,9 +1,10 @@
 """Fits a twin: each cascade again with its spike history, and noise like the stimulus."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
+from scipy.linalg import block_diag, solve_toeplitz
 from scipy.signal import lfilter
 from scipy.special import expit
 
@@ -16,6 +17,8 @@ HISTORY = 0.06  # seconds
 _FEWEST_HISTORY_BINS = 3
 _MOST_SILENT_BINS = 100_000
 _SILENT = -30.0  # log odds
+_BENDS = np.diff(np.diff(np.eye(len(KNOTS)), axis=0) / np.diff(KNOTS)[:, np.newaxis], axis=0)
+_KNOT_PENALTY = 3 * _BENDS.T @ _BENDS + 1e-4 * np.eye(len(KNOTS))  # goes on straight where there is no data
 
 
 class Cell(NamedTuple):
@@ -30,34 +33,33 @@ def history_bins(timeline: Timeline) -> int:
 
 
 def fit_cell(timeline: Timeline, windows: Windows, kernel: np.ndarray, counts: np.ndarray) -> Cell:
-    """Two logistic regressions: one reshapes the kernel, and one gives the nonlinearity and the history.
+    """The nonlinearity and the history, for the cascade's kernel or a reshaped one, whichever is likelier.
 
     Bursts and refractoriness echo the stimulus, and a kernel fitted without history includes that echo. A short
     causal filter of the generator signal, fitted beside the history, takes it out again.
     """
-    slots = int(min(counts[timeline.fitted].max(), MAX_SLOTS))
+    slots, lags = int(min(counts[timeline.fitted].max(), MAX_SLOTS)), history_bins(timeline)
     bins, weights = _sample(timeline.fitted, counts)
-    fractions, weights = np.minimum(counts[bins] / slots, 1), weights * slots
-    lags = history_bins(timeline)
+    regress = partial(_logistic, fractions=np.minimum(counts[bins] / slots, 1), weights=weights * slots)
     basis = _hats(np.arange(1, lags + 1), np.unique(np.round(np.geomspace(1, lags, 10))))
+    last_fired = np.maximum.accumulate(np.where(counts > 0, np.arange(len(counts)), -lags - 1))
+    history = np.vstack([basis, np.zeros(basis.shape[1])])[np.minimum(bins - 1 - last_fired[bins - 1], lags)]
 
-    def past(values: np.ndarray) -> np.ndarray:
-        return Windows(values[:, np.newaxis], lags).features[bins - 1] @ basis[::-1]
+    def reshaped() -> np.ndarray:
+        signal, size = windows.filter(kernel), basis.shape[1]
+        past = Windows(signal[:, np.newaxis], lags).features[bins - 1] @ basis[::-1]
+        design = np.column_stack([np.ones(len(bins)), signal[bins], past, history])
+        _, coefficients = regress(design, np.diag(np.repeat([1e-6, 100, 1], [2, size, size])))
+        return lfilter(np.append(coefficients[1], basis @ coefficients[2 : 2 + size]), 1, kernel, axis=0)
 
-    history, signal = past(counts), windows.filter(kernel)
-    design = np.column_stack([np.ones(len(bins)), signal[bins], past(signal), history])
-    ridge = np.diag(np.concatenate([[0, 0], np.full(basis.shape[1], 100), np.ones(basis.shape[1])]) + 1e-6)
-    _, now, *earlier = _logistic(design, fractions, weights, ridge)[: 2 + basis.shape[1]]
-    kernel = lfilter(np.append(now, basis @ earlier), 1, kernel, axis=0)
-    signal = windows.filter(kernel)
-    spread = signal[timeline.fitted].std() or 1.0
+    def with_kernel(candidate: np.ndarray) -> tuple[float, Cell]:
+        signal = windows.filter(candidate)
+        spread = signal[timeline.fitted].std() or 1.0
+        design = np.column_stack([_hats(signal[bins] / spread, KNOTS), history])
+        cost, coefficients = regress(design, block_diag(_KNOT_PENALTY, np.eye(basis.shape[1])))
+        return cost, Cell(candidate / spread, coefficients[: len(KNOTS)], basis @ coefficients[len(KNOTS) :], slots)
 
-    design = np.column_stack([_hats(signal[bins] / spread, KNOTS), history])
-    bends = np.diff(np.diff(np.eye(len(KNOTS)), axis=0) / np.diff(KNOTS)[:, np.newaxis], axis=0)
-    penalty = np.eye(design.shape[1])
-    penalty[: len(KNOTS), : len(KNOTS)] = 3 * bends.T @ bends + 1e-4 * np.eye(len(KNOTS))
-    log_odds, effects = np.split(_logistic(design, fractions, weights, penalty), [len(KNOTS)])
-    return Cell(kernel / spread, log_odds, basis @ effects, slots)
+    return min(map(with_kernel, (kernel, reshaped())), key=lambda fit: fit[0])[1]
 
 
 def steady_cell(timeline: Timeline, columns: int, counts: np.ndarray) -> Cell:
@@ -80,8 +82,10 @@ def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
 
 
-def _logistic(design: np.ndarray, fractions: np.ndarray, weights: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-    """Penalised binomial regression by Newton's method, halving any step that overshoots."""
+def _logistic(
+    design: np.ndarray, penalty: np.ndarray, fractions: np.ndarray, weights: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The cost and coefficients of a penalised binomial regression, by Newton's method with step halving."""
 
     def cost(coefficients: np.ndarray) -> float:
         log_odds = design @ coefficients
@@ -99,7 +103,7 @@ def _logistic(design: np.ndarray, fractions: np.ndarray, weights: np.ndarray, pe
         while (tried := cost(coefficients - step)) > current:
             step /= 2
         coefficients, current = coefficients - step, tried
-    return coefficients
+    return current, coefficients
 
 
 def assemble(recording: Recording, timeline: Timeline, columns: np.ndarray, cells: list[Cell]) -> Twin:

@@ -115,6 +115,7 @@ def _entry(unit: "Unit") -> dict[str, Any]:
         "kernel_latency": cascade and cascade.latency,
         "nonlinearity": cascade and cascade.nonlinearity._asdict(),
         "r2": cascade and cascade.r2,
+        "smoothed_r2": cascade and cascade.smoothed_r2,
         "tuning": tuning and {key: getattr(tuning, key) for key in ("preferred", "baseline", "depth", "r2")},
         "modes": unit.modes and unit.modes.shares,
     }

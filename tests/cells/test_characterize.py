@@ -43,7 +43,7 @@ def test_a_known_cascade_is_recovered_under_white_and_correlated_noise(memory):
     assert unit.cascade.latency == pytest.approx(0.030, abs=0.002)
     signal = np.linspace(-2, 2, 9)
     np.testing.assert_allclose(unit.cascade.nonlinearity(signal), 5 + 150 * expit((signal - 0.5) / 0.4), atol=8)
-    assert unit.cascade.r2 > 0.3
+    assert unit.cascade.smoothed_r2 > 0.3
 
 
 def test_the_simulated_pair_is_recovered_in_spite_of_its_history():
@@ -165,5 +165,5 @@ def test_the_first_mode_of_the_lgn_field_holds_87_percent(cli, data, tmp_path):
     result = json.loads(cli.run("characterize", data / "lgn/c2p3.mat", *flags).stdout)
     assert result["lags"] == 12
     assert result["units"][0]["modes"][0] == pytest.approx(0.875, abs=0.01)
-    assert result["units"][0]["r2"] > 0.6
+    assert result["units"][0]["smoothed_r2"] > 0.6
     assert "SVD modes" in (tmp_path / "lgn.html").read_text(encoding="utf-8")

@@ -102,3 +102,9 @@ def test_noise_that_would_grow_without_limit_is_refused(tmp_path):
         np.savez(tmp_path / "twin.npz", **{**arrays, "autoregression": np.array([[1.5]])})
     with pytest.raises(InputError, match="stable"):
         load_twin(tmp_path / "twin.npz")
+
+
+def test_the_twins_of_bursting_cells_do_not_run_away(data):
+    recording = load(data / "whisker/VPM_cell_83_E2.mat", stimulus="position", time_unit="samples")
+    run = Simulation(twin=characterize(recording, twin=True).twin, seed=0, seconds=600).recording()
+    assert run.n_spikes / run.duration == pytest.approx(recording.n_spikes / recording.duration, rel=0.2)

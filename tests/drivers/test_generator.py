@@ -42,7 +42,7 @@ def reference_counts(twin, stimulus, random, gain_control):
             for partner, effect in zip(
                 [unit] if twin.history.shape[1] == 1 else range(3), twin.history[unit], strict=True
             ):
-                log_odds += sum(effect[lag] * counts[now - 1 - lag, partner] for lag in range(min(4, now)))
+                log_odds += next((effect[lag] for lag in range(min(4, now)) if counts[now - 1 - lag, partner]), 0)
             counts[now, unit] = np.sum(random.random(twin.slots[unit]) < expit(log_odds))
     return counts
 

@@ -70,8 +70,8 @@ def test_no_window_spans_two_segments_and_awkward_rates_lose_no_bin(cli, tmp_pat
 def test_the_simulator_sends_what_simulate_returns(cli, tmp_path):
     model = random_model(partners=2, unit_names=("right", "left"))
     model.save(tmp_path / "model.npz")
-    cli.engine("model.npz", "--release", "immediate")
-    assert_live_equals_offline(cli, model, simulate(1, seed=7), "sim-h1", "--seed", 7, "--seconds", 1)
+    cli.engine("model.npz")
+    assert_live_equals_offline(cli, model, simulate(1, seed=7), "sim-h1", "--seed", 7, "--seconds", 1, "--speed", 5)
 
 
 def test_simulated_voltage_decodes_with_a_model_from_spikes(cli, tmp_path):
