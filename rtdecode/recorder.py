@@ -1,6 +1,7 @@
 """Writes the engine's messages to a live recording."""
 
 import json
+import math
 import sqlite3
 import time
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from rtdecode.messages import Info, Status
 from rtdecode.transport import Address
 
 _COMMIT_INTERVAL = 0.25
+_COUNTERS_INTERVAL = 5.0
 _PARTING_SECONDS = 10.0
 _ORDINARY_COUNTERS = ("spikes", "estimates")
 
@@ -34,7 +36,9 @@ class Recorder:
         self._info: Info | None = None
         self._latest_block: bytes | None = None
         self._states: dict[int, str] = {}
-        self._troubles: dict[str, int] = {}
+        self._counters: dict[str, int] = {}
+        self._troubles: dict[str, int] = {}  # as last stored
+        self._counted_at = -math.inf
         self.note("start", f"rtdecode {__version__}", quiet=True)
         self.commit()
 
@@ -52,13 +56,14 @@ class Recorder:
         elif kind == wire.INFO:
             self._add_info(message)
         elif kind == wire.STATUS:
-            self._add_status(Status.unpack(message))
+            self._add_status(Status.unpack(message), wire.HEADER.unpack_from(message)[-1])
 
     def _add_info(self, message: bytes) -> None:
         self._close_rows()
         self._rows.append(("I", message))
         info, before = Info.unpack(message), self._info
         if before and before.run != info.run:
+            self.note_counters()
             self.note("engine", "The engine has started again.")
             before = self._latest_block = None
         if info.model and not (before and before.model == info.model):
@@ -69,15 +74,22 @@ class Recorder:
                 self.note("lost", f"The engine no longer had the file of model {info.model.id}.")
         self._info = info
 
-    def _add_status(self, status: Status) -> None:
+    def _add_status(self, status: Status, sent: float) -> None:
         for source in status.sources:
             if self._states.get(source["id"]) != source["state"]:
                 self.note("source", f"Stream {source['name']!r}: {source['state']}.")
         self._states = {source["id"]: source["state"] for source in status.sources}
-        troubles = {name: count for name, count in status.counters.items() if count and name not in _ORDINARY_COUNTERS}
-        if troubles != self._troubles:
+        self._counters = status.counters
+        if abs(sent - self._counted_at) >= _COUNTERS_INTERVAL and self.note_counters():
+            self._counted_at = sent
+
+    def note_counters(self) -> bool:
+        """Store the engine's counters, if a fault's count has changed."""
+        troubles = {name: count for name, count in self._counters.items() if count and name not in _ORDINARY_COUNTERS}
+        if changed := troubles != self._troubles:
             self._troubles = troubles
-            self.note("counters", json.dumps(status.counters), quiet=True)
+            self.note("counters", json.dumps(self._counters), quiet=True)
+        return changed
 
     def note(self, kind: str, detail: str, quiet: bool = False) -> None:
         utc = datetime.now(UTC).isoformat(timespec="milliseconds")
@@ -162,6 +174,7 @@ def record(path: Path, address: Address, stopping: Callable[[], bool], notify: C
             recorder.commit()
         _collect(feed, recorder, _PARTING_SECONDS, patient=False)
         summary = f"Recorded {recorder.blocks:,} blocks and {recorder.estimates:,} estimates; missed {feed.lost:,}."
+        recorder.note_counters()
         recorder.note("stop", summary)
         while not recorder.commit():
             pass
