@@ -40,7 +40,7 @@ def test_the_wheel_holds_every_module_and_takes_only_its_own_name(installed):
 def test_it_runs_from_any_folder(installed, tmp_path, in_checkout):
     checkout, target = installed
     options = {"cwd": checkout if in_checkout else tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
-    script = "import rtdecode.calibration as c, rtdecode.drivers as d, rtdecode.gui as g\nfor m in c, d, g: print(m.__file__)"
+    script = "from rtdecode import calibration, drivers, gui\nfor m in calibration, drivers, gui: print(m.__file__)"
     files = subprocess.check_output([sys.executable, "-c", script], text=True, **options).splitlines()
     assert [Path(file).is_relative_to(checkout if in_checkout else target) for file in files] == [True] * 3
     usage = subprocess.check_output([sys.executable, "-m", "rtdecode", "--help"], text=True, **options)
