@@ -34,6 +34,8 @@ def decode(
     check_destination(output, overwrite, [model_file, file, stimulus_file])
     model = Model.load(model_file)
     recording = _load(model, file, stimulus_file, inputs)
+    if extra := len(recording.unit_names) - len(model._match(recording).unit_names):
+        say(f"The model does not know {extra:,} of the file's units. Check that both come from the same sorting.")
     with progress_bar() as progress:
         progress("Decoding", 0.0)
         estimate = decoded(model, recording)

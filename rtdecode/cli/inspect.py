@@ -101,7 +101,9 @@ def _live_report(file: Path) -> Report:
     flagged = {str(each.name).lower(): int(np.count_nonzero(flags & int(each))) for each in Flags}
     doubts = "".join(f", {count:,} {name.replace('_', ' ')}" for name, count in flagged.items() if count)
     lines = [f"  estimates {len(flags):,}{doubts}", "  events"]
-    lines += [f"    {event.utc}  {event.kind}  {event.detail}" for event in events[:_MOST_LISTED]] + _more(len(events))
+    counters = [event for event in events if event.kind == "counters"]
+    shown = [event for event in events if event.kind != "counters" or event is counters[-1]]
+    lines += [f"    {event.utc}  {event.kind}  {event.detail}" for event in shown[:_MOST_LISTED]] + _more(len(shown))
     if not events or events[-1].kind != "stop":
         lines.append("The recorder has not closed this file: it is still running, or it was cut off.")
     return {"estimates": len(flags), "flagged": flagged}, lines

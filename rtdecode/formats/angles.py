@@ -38,7 +38,7 @@ def with_angles(signal: Signal, option: str | None, notes: list[str]) -> Signal:
 
 
 def _declared(signal: Signal, option: str | None) -> dict[int, str]:
-    declared = {}
+    declared: dict[int, str] = {}
     for item in option.split(",") if option else ():
         name, _, word = item.rpartition("=")
         unit = "none" if word.strip().casefold() == "none" else _angle_unit(word.strip())

@@ -14,13 +14,18 @@ def is_none(text: str | None) -> bool:
     return text is not None and text.casefold() == "none"
 
 
+def named_ids(contents: Contents, options: Options) -> list[Variable]:
+    """The variables that ``--unit-ids`` names."""
+    return (
+        [] if options.unit_ids is None or is_none(options.unit_ids) else contents.select("unit_ids", options.unit_ids)
+    )
+
+
 def choose_spikes(contents: Contents, options: Options, holds_stimulus: bool) -> list[Variable]:
     """``holds_stimulus`` is false when the stimulus has a file of its own."""
     if options.spikes is not None:
         return contents.select("spikes", options.spikes)
-    taken = (
-        [] if options.unit_ids is None or is_none(options.unit_ids) else contents.select("unit_ids", options.unit_ids)
-    )
+    taken = named_ids(contents, options)
     if holds_stimulus and options.stimulus is not None and not is_none(options.stimulus):
         taken += contents.select("stimulus", options.stimulus)
         holds_stimulus = False
@@ -48,9 +53,7 @@ def _named_spikes(variable: Variable) -> bool:
 
 def _times_beside_ids(contents: Contents, free: list[Variable], options: Options) -> list[Variable]:
     """The times of a table with one row a spike."""
-    ids = [each for each in contents.arrays if each.means("unit id", "site")]
-    if options.unit_ids is not None and not is_none(options.unit_ids):
-        ids = contents.select("unit_ids", options.unit_ids)
+    ids = named_ids(contents, options) or [each for each in contents.arrays if each.means("unit id", "site")]
     beside = [each for each in free if each not in ids and any(are_parallel(each, other) for other in ids)]
     if contents.is_table and (counts := [each for each in beside if each.means("counts")]):
         raise Question(
@@ -86,7 +89,8 @@ def _could_be_spikes(variable: Variable) -> bool:
 
 
 def _by_content(contents: Contents, free: list[Variable], holds_stimulus: bool, options: Options) -> list[Variable]:
-    free = [each for each in free if not each.means("trial", "stimulus")]
+    holds_stimulus = holds_stimulus and not any(each.means("stimulus") for each in free)
+    free = [each for each in free if not each.means("trial", "stimulus", "flags")]
     if len(free) > 1:
         free = [each for each in free if not (each.means("row number") and not each.means("time"))]
     numeric = [each for each in free if each.kind != "labels"]
@@ -97,16 +101,16 @@ def _by_content(contents: Contents, free: list[Variable], holds_stimulus: bool, 
     likely = [each for each in signals if _could_be_spikes(each)]
     if contents.is_table:
         times = [each for each in signals if each.means("time")]
-        if not clocks and (len(times) == 1 or (not contents.has_names and len(signals) == 2)):
-            if not any(patterns.are_counts(each.values) for each in signals) and times:
-                return times
-            if len(signals) == 2 and any(map(patterns.ascend, (each.values for each in signals))):
-                return signals  # a time and a unit, told apart by their numbers
-        if signals and (not holds_stimulus or options.spikes_as) and len(likely) >= len(signals) - (len(signals) == 2):
+        if len(times) == 1 and not any(each.means("time") for each in clocks):
+            return times
+        if signals and (not holds_stimulus or options.spikes_as) and likely == signals:
             return signals
-        if likely and len(likely) == len(signals) and not (clocks and contents.has_names):
-            return likely
-    if len(likely) == 1 and not (contents.is_table and len(signals) == 1):
+        # With no names to go by, a table without a stimulus: a time and a unit, or nothing but trains or counts.
+        is_pair = len(signals) == 2 and not clocks and any(patterns.ascend(each.values) for each in signals)
+        is_uniform = likely and likely == signals and not (clocks and contents.has_names)
+        if is_uniform or (is_pair and not (holds_stimulus and contents.has_names)):
+            return signals
+    if len(likely) == 1 and not (contents.is_table and likely == signals):
         return likely
     if likely:
         raise _which_spikes(contents, likely)

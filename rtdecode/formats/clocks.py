@@ -78,12 +78,16 @@ def stated_rate(contents: Contents, meanings: tuple[str, ...] = ("rate", "step")
     return next(iter(found.values())) if len(found) == 1 else None
 
 
-def spike_clock(spikes: SpikeTimes, options: Options, sample_rate: float | None) -> Clock:
+def spike_clock(spikes: SpikeTimes, options: Options, sample_rate: float | None, has_stimulus: bool) -> Clock:
     busiest = int(np.bincount(spikes.units).max()) // max(len(spikes.trials), 1)
+    first, last = float(spikes.times.min()), float(spikes.times.max())
+    if has_stimulus:  # a few stray times are left out, and must not pass for another unit
+        low, high = np.quantile(spikes.times[:: len(spikes.times) // 100_000 + 1], [0.005, 0.995], method="nearest")
+        first, last = (float(low), float(high)) if 2 * (float(high) - float(low)) < last - first else (first, last)
     return Clock(
         spikes.label,
-        float(spikes.times.min()),
-        float(spikes.times.max()),
+        first,
+        last,
         busiest,
         True,
         "time_unit",
@@ -139,7 +143,7 @@ def _overlap(clocks: list[Clock]) -> float:
 def _problem(clocks: list[Clock]) -> str:
     for clock in clocks:
         if (days := clock.duration / 86_400) > MAX_DAYS:
-            return f"{clock}, which is {days:,.0f} days; the limit is {MAX_DAYS}."
+            return f"{clock}, which is {days:,.3g} days; the limit is {MAX_DAYS}."
     overlap, unsure = _overlap(clocks), [clock for clock in clocks if not (clock.stated or clock.chosen)]
     if overlap < 0:
         return f"The spikes and the stimulus do not overlap: {clocks[0]}, but {clocks[-1]}."

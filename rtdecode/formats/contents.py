@@ -28,11 +28,15 @@ class Question(InputError):
 
 
 def check_size(what: object, size: float) -> None:
-    """Refuse ``size`` bytes, before they are allocated, if they pass the limit or the machine's memory."""
-    memory = psutil.virtual_memory().total
-    if size > min(MAX_BYTES, memory):
-        limit = f"the limit of {MAX_BYTES >> 30} GiB" if size > MAX_BYTES else "this computer's memory"
-        raise InputError(f"{what} needs {size / 2**30:,.1f} GiB, which is over {limit}. Save a part of it.")
+    """Refuse an array of ``size`` bytes, before it is allocated, if it passes the limit."""
+    if size > MAX_BYTES:
+        raise InputError(f"{what} needs {size / 2**30:,.1f} GiB, over the limit of {MAX_BYTES >> 30} GiB. Save a part.")
+    check_memory(what, size)
+
+
+def check_memory(what: object, size: float) -> None:
+    if size > psutil.virtual_memory().total:
+        raise InputError(f"{what} needs {size / 2**30:,.1f} GiB, more memory than this computer has. Save a part.")
 
 
 @contextmanager

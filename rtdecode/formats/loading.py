@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -97,13 +98,15 @@ class Loader:
         lengths |= {max(a.shape) for each in others if each.kind == "cells" for a in each.values}
         self.spikes = read_spikes(source, chosen, options, lengths, self.notes)
 
-    @property
+    @cached_property
     def n_spikes(self) -> int:
         if isinstance(self.spikes, SpikeTimes):
             return len(self.spikes.times)
-        return int(sum(np.nansum(part, dtype=np.float64) for part in self.spikes.parts))
+        return int(sum(part.sum(dtype=np.float64, where=np.isfinite(part)) for part in self.spikes.parts))
 
     def recording(self, need_stimulus: bool | None) -> Recording:
+        if not self.n_spikes:
+            raise InputError(f"{self.spikes.label} holds no spikes. Choose another variable with --spikes.")
         stimulus = self._stimulus(need_stimulus)
         if isinstance(self.spikes, SpikeTimes):
             rate, segments = self._from_times(self.spikes, stimulus)
@@ -160,7 +163,10 @@ class Loader:
             signal = pick_outputs(signal, options.outputs)
         if used and None in (options.spikes, options.stimulus):
             self.notes.append(f"Spikes: {self.spikes.label}. Stimulus: {signal.label}.")
-        return with_angles(signal, options.angle, self.notes)
+        signal = with_angles(signal, options.angle, self.notes)
+        if options.spikes_as == "trials" and len(bins) > len(signal.parts) == 1:
+            return signal.columns_as_trials() if len(signal.names) == len(bins) else signal.repeated(len(bins))
+        return signal
 
     def _sample_rate(self) -> float | None:
         found = stated_rate(self.source, ("rate",)) or stated_rate(self.stimulus_source, ("rate",))
@@ -201,7 +207,7 @@ class Loader:
     def _from_times(self, spikes: SpikeTimes, stimulus: Signal | None) -> tuple[float, list[Segment]]:
         self.spikes = spikes = self._units_or_trials(spikes, stimulus)
         options = self.options
-        clocks = [spike_clock(spikes, options, self._sample_rate())]
+        clocks = [spike_clock(spikes, options, self._sample_rate(), stimulus is not None)]
         if stimulus is not None:
             guessed = self._give_rate(stimulus, self.stimulus_source)
             clocks.append(signal_clock(stimulus, options, clocks[0].sample_rate, is_stimulus=True))

@@ -93,7 +93,7 @@ def _flatten(name: str, parent: str, value: Any) -> Iterator[Variable]:
             yield from _flatten(key, path, value[key])
     elif isinstance(value, list):
         yield from _flatten_cells(name, parent, value)
-    elif sparse.issparse(value):
+    elif sparse.issparse(value) and value.dtype.kind != "c":
         shape = tuple(length for length in value.shape if length != 1)
         yield Variable(name, shape, partial(_dense, path, value), parent=parent)
     elif _is_numeric(value) or (isinstance(value, np.ndarray) and value.dtype.kind == "U"):

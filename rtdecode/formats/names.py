@@ -1,6 +1,7 @@
 """What the name of a variable or column says about its content, in any letter case."""
 
 import re
+from functools import lru_cache
 
 _TIME_UNITS = {
     word: unit
@@ -30,6 +31,8 @@ _PATTERNS = {
     r"|(sig|ch|channel|n|u)_?\d+_?[a-z]?",
     "unit id": rf"({_SPIKE}_?)?{_UNIT}s?_?(ids?|index|idx|name|number|num|no|label)?|ids?",
     "site": rf"{_SITE}s?_?(ids?|index|number|no)?",
+    "measurement": r"(.*_)?(amp|amplitude|depth|width|height|peak|quality|snr|valid|x|y|z)s?(_.*)?",
+    "flags": r"flags?|valid|mask",
     "trial": r"(spike_|stimulus_)?(trial|sweep|segment|repeat|repetition)s?_?(id|index|number|num|no)?",
     "row number": r"index|idx|row|unnamed_0|(frame|bin)s?_?(index|number|no)?",
     "stimulus": r"stim(ulus|uli)?",
@@ -58,6 +61,7 @@ def time_unit(name: str) -> str:
     return _TIME_UNITS.get(words[-1], "") if words else ""
 
 
+@lru_cache(maxsize=1 << 16)
 def means(name: str, *meanings: str) -> bool:
     """Whether the name, less any unit, is a usual word for one of the meanings in ``_PATTERNS``."""
     words = _words(split_unit(name)[0])

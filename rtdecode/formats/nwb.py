@@ -11,6 +11,7 @@ import numpy as np
 from rtdecode.errors import import_extra
 from rtdecode.formats.contents import Contents, Variable, check_size, reading
 from rtdecode.formats.sorted_folder import choose_labels
+from rtdecode.formats.spikes import check_spike_count
 
 _LABEL_COLUMNS = ("quality", "label", "KSLabel", "ks_label", "cluster_quality")
 
@@ -33,7 +34,7 @@ def open_nwb(path: Path, wanted_labels: str | None) -> Contents:
 
 def _units(contents: Contents, table: Any, wanted_labels: str | None) -> Variable:
     index = table["spike_times"]
-    check_size(f"The units table of {contents.path.name}", index.target.data.nbytes)
+    check_spike_count(f"The units table of {contents.path.name}", index.target.data.size)
     trains = np.split(index.target.data[:], index.data[:-1].astype(np.int64))
     names = _texts(table["unit_name"].data if "unit_name" in table.colnames else table.id.data)
     labels = next((_texts(table[name].data) for name in _LABEL_COLUMNS if name in table.colnames), [])
@@ -76,7 +77,8 @@ def _series(path: Path, series: Any, pynwb: Any) -> Variable | None:
         unit="" if series.unit in ("n/a", "n.a.", "unknown", None) else str(series.unit),
         role="angle" if isinstance(series.parent, pynwb.behavior.CompassDirection) else "series",
     )
-    if parent == "processing/rtdecode":  # estimates are no stimulus, unless the user asks for them
+    # Voltage and earlier estimates are no stimulus, unless the user asks for them.
+    if isinstance(series, pynwb.ecephys.ElectricalSeries) or parent == "processing/rtdecode":
         variable.role = "other"
     if stamps is None:
         variable.rate, variable.start = float(series.rate), float(series.starting_time or 0)

@@ -6,6 +6,7 @@ from typing import Any
 
 from rtdecode.errors import InputError, listing, positive
 
+MAX_RATE = 10_000_000
 _TIME_UNITS = ("s", "ms", "us", "ns", "samples")
 _CHOICES = {
     "time_unit": _TIME_UNITS,
@@ -45,6 +46,8 @@ class Options:
         for name in ("rate", "sample_rate"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, positive(flag(name), value))
+        if self.rate is not None and self.rate > MAX_RATE:
+            raise InputError(f"--rate is in samples a second, at most {MAX_RATE:,}, not {self.rate:g}.")
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None:
                 choice = str(value).casefold().replace("μ", "u")

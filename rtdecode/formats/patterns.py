@@ -41,8 +41,7 @@ def ascend(values: np.ndarray) -> bool:
 
 def are_regular(values: np.ndarray) -> bool:
     """Whether the values rise in nearly equal steps, as a sampling clock does and spikes do not."""
-    steps = np.diff(values[:100_000].astype(np.float64))
-    steps = steps[np.isfinite(steps)]
+    steps = np.diff(_known(values[:99_999]))
     if len(steps) < 4 or (typical := np.median(steps)) <= 0:
         return False
     return bool(np.mean(np.abs(steps - typical) < 0.25 * typical) > 0.85)

@@ -68,7 +68,7 @@ def _tidy(signal: Signal, run: _Run, tally: dict[str, int], are_counts: bool) ->
     trial, times, values = run
     known = np.isfinite(times)
     if not known.all():
-        tally["missing, and their samples left out"] += np.count_nonzero(np.isfinite(values[~known]).any(axis=1))
+        tally["missing, and their samples left out"] += int(np.isfinite(values[~known]).any(axis=1).sum())
         times, values = times[known], values[known]
     steps = np.diff(times)
     if np.any(steps < 0):
@@ -78,7 +78,7 @@ def _tidy(signal: Signal, run: _Run, tally: dict[str, int], are_counts: bool) ->
                 f"Time runs backwards in {signal.label}, from {times[row]:g} to {times[row + 1]:g} s after sample "
                 f"{row + 1:,}. Sort the rows; or, if the clock restarts, add a column named trial to both tables."
             )
-        tally["out of order, and sorted"] += np.count_nonzero(steps < 0)
+        tally["out of order, and sorted"] += int(np.sum(steps < 0))
         order = np.argsort(times, kind="stable")
         times, values = times[order], values[order]
     firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)

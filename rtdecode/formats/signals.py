@@ -44,6 +44,16 @@ class Signal:
             frame=(),
         )
 
+    def columns_as_trials(self) -> "Signal":
+        count = len(self.names)
+        parts, stamps = np.hsplit(self.parts[0], count), self.stamps and self.stamps * count
+        named = replace(self.with_columns([0]), names=[self.names[0].removesuffix("[0]")])
+        return replace(named, parts=parts, stamps=stamps, trials=list(numbered(count)))
+
+    def repeated(self, count: int) -> "Signal":
+        stamps = self.stamps and self.stamps * count
+        return replace(self, parts=self.parts * count, stamps=stamps, trials=list(numbered(count)))
+
 
 def read_signal(
     contents: Contents,
@@ -64,15 +74,15 @@ def read_signal(
     if stamps := first.stamps or _find_stamps(contents, signal, options, taken):
         signal = _with_stamps(signal, stamps)
     elif not signal.frame and len(signal.names) > 1:
-        signal = _with_first_column_as_time(signal, options, notes)
+        signal = _with_first_column_as_time(signal, contents, options, notes)
     if signal.stamps is None:
-        _use_frame_numbers(contents, signal, options)
+        _use_index(contents, signal, options)
     if signal.stamps is None and contents.empty_rows:
         notes.append(
             f"{contents.empty_rows:,} empty rows in {contents.path.name} were skipped. "
             "If they stand for missing samples, write NaN in them, or later samples come too early."
         )
-    return _split_trials(contents, signal)
+    return _split_trials(contents, signal, notes)
 
 
 def _join(
@@ -174,13 +184,20 @@ def _with_stamps(signal: Signal, variable: Variable) -> Signal:
     return replace(signal, stamps=stamps, stamp_unit=variable.time_unit, used=[*signal.used, variable])
 
 
-def _with_first_column_as_time(signal: Signal, options: Options, notes: list[str]) -> Signal:
+def _with_first_column_as_time(signal: Signal, contents: Contents, options: Options, notes: list[str]) -> Signal:
     columns = [part[:, 0] for part in signal.parts]
     if not all(map(patterns.ascend, columns)) or patterns.n_distinct(columns[0]) < min(len(columns[0]) / 4, 1000):
         return signal
     rest = signal.with_columns(list(range(1, len(signal.names))))
     if options.rate is not None and all(map(patterns.count_up, columns)):
         return rest
+    if contents.has_names and len(signal.used) > 1:
+        name = signal.used[0].name
+        raise Question(
+            f"{name!r} in {contents.path.name} rises, so it could be time stamps or an output. "
+            f"Pass --time {name}, or --time none and --rate.",
+            time=name,
+        )
     if options.rate is not None and options.time is None and not all(map(patterns.are_regular, columns)):
         raise Question(
             f"The first column of {signal.label} rises, so it could be time stamps or an output. "
@@ -193,21 +210,31 @@ def _with_first_column_as_time(signal: Signal, options: Options, notes: list[str
     return replace(rest, stamps=columns, stamp_unit=names.time_unit(signal.units[0] or signal.names[0]))
 
 
-def _use_frame_numbers(contents: Contents, signal: Signal, options: Options) -> None:
-    """Frame numbers that skip show where frames were dropped."""
+def _use_index(contents: Contents, signal: Signal, options: Options) -> None:
+    """An index with fractions is time. Frame numbers that skip show where frames were dropped."""
     numbers = [each for each in contents.arrays if each.means("row number") and each.kind == "numbers"]
-    if contents.is_table and numbers and options.rate and not patterns.count_up(frames := numbers[0].values):
-        signal.stamps, signal.stamp_unit = [frames / options.rate], "s"
+    if not (contents.is_table and numbers) or patterns.count_up(index := numbers[0].values):
+        return
+    if not patterns.are_whole(index):
+        signal.stamps = [index]
+    elif options.rate:
+        signal.stamps, signal.stamp_unit = [index / options.rate], "s"
 
 
-def _split_trials(contents: Contents, signal: Signal) -> Signal:
+def _split_trials(contents: Contents, signal: Signal, notes: list[str]) -> Signal:
     column = trial_column(contents, signal.used[0], signal.lengths[0]) if len(signal.parts) == 1 else None
     if column is None or column in signal.used:
         return signal
     rows = trial_rows(column)
+    if signal.stamps is None:  # nothing else would show the break in a trial whose rows lie apart
+        runs = {name: np.split(each, np.flatnonzero(np.diff(each) > 1) + 1) for name, each in rows.items()}
+        rows = {
+            f"{name}, part {at + 1}" if at else name: run for name, each in runs.items() for at, run in enumerate(each)
+        }
     stamps = signal.stamps and [signal.stamps[0][each] for each in rows.values()]
     if len(rows) < 2 or (stamps and not overlap(stamps)):
         return signal
+    notes.append(f"{column.name!r} divides {contents.path.name} into {len(rows):,} trials; no window spans two.")
     return replace(signal, parts=[signal.parts[0][each] for each in rows.values()], stamps=stamps, trials=list(rows))
 
 
@@ -215,7 +242,10 @@ def trial_column(contents: Contents, beside: Variable, length: int) -> Variable 
     found = [
         each
         for each in contents.arrays
-        if each.means("trial") and each.kind != "cells" and (each.shape, each.parent) == ((length,), beside.parent)
+        if length
+        and each.means("trial")
+        and each.kind != "cells"
+        and (each.shape, each.parent) == ((length,), beside.parent)
     ]
     return next((each for each in found if each.name[:4] == beside.name[:4]), found[0] if found else None)
 

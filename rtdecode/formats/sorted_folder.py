@@ -11,7 +11,7 @@ import numpy as np
 from rtdecode.errors import InputError, listing, positive
 from rtdecode.formats.contents import Contents, Variable
 from rtdecode.formats.numpy_files import npy_variables
-from rtdecode.formats.spikes import unit_codes
+from rtdecode.formats.spikes import check_spike_count, unit_codes
 
 # A curator's labels come before the sorter's.
 _LABEL_FILES = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv", "cluster_KSLabel.tsv")
@@ -33,6 +33,7 @@ def open_folder(folder: Path, wanted: str | None) -> Contents:
     times, clusters = (npy_variables(file)[0] for file in (folder / "spike_times.npy", cluster_file))
     if times.shape != clusters.shape or len(times.shape) > 1:
         raise InputError(f"{times} and {clusters} in {folder} do not match. Copy both from the same sorting.")
+    check_spike_count(str(folder), times.length)
     samples, (codes, names) = times.numbers(), unit_codes(clusters)
     known = _cluster_labels(folder)
     labels = [known.get(name) or "unsorted" for name in names] if known else []

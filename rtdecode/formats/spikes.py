@@ -8,11 +8,13 @@ import numpy as np
 
 from rtdecode.errors import InputError
 from rtdecode.formats import names, patterns
-from rtdecode.formats.choose import are_parallel, is_none
-from rtdecode.formats.contents import Contents, Question, Variable, enumeration
+from rtdecode.formats.choose import are_parallel, named_ids
+from rtdecode.formats.contents import Contents, Question, Variable, check_memory, enumeration
 from rtdecode.formats.options import Options
 from rtdecode.formats.signals import Signal, overlap, read_signal, trial_column, trial_rows
 from rtdecode.recording import MAX_SPIKES, MAX_UNITS, numbered
+
+_BYTES_A_SPIKE = 55  # at the peak of loading
 
 
 @dataclass
@@ -39,6 +41,8 @@ def read_spikes(
 ) -> SpikeTimes | Signal:
     """``lengths`` are those of the other variables, one of which binned counts would share."""
     label = contents.label(variables)
+    if variables[0].kind == "numbers" and variables[0].means("spike times"):  # known without reading
+        check_spike_count(label, variables[0].length)
     if any(array.ndim > 2 for each in variables for array in each.arrays()):
         raise InputError(f"{label} has more than two axes. Save counts as bins by units, in one cell for each trial.")
     if _are_counts(variables, options):
@@ -52,12 +56,17 @@ def read_spikes(
         spikes.units, spikes.names = unit_codes(pair[1])
         notes.append(f"{label} is read as one row a spike, with its unit in column {pair[1].name!r}.")
     elif len(variables) == 1 and first.kind != "cells" and len(first.shape) < 2:
-        _fill_from_vector(spikes, contents, options, lengths)
+        _fill_from_vector(spikes, contents, options, lengths, notes)
     else:
         _fill_from_trains(spikes, contents, options)
-    if len(spikes.times) > MAX_SPIKES:
-        raise InputError(f"{label} holds {len(spikes.times):,} spikes, over the limit of {MAX_SPIKES:,}. Save a part.")
+    check_spike_count(label, len(spikes.times))
     return _finish(spikes, contents, options, notes)
+
+
+def check_spike_count(label: str, count: int) -> None:
+    if count > MAX_SPIKES:
+        raise InputError(f"{label} holds {count:,} spikes, over the limit of {MAX_SPIKES:,}. Save a part.")
+    check_memory(label, count * _BYTES_A_SPIKE)
 
 
 def _are_counts(variables: list[Variable], options: Options) -> bool:
@@ -92,6 +101,8 @@ def _counts(
             variables = [Variable.of(str(unit), array) for unit, array in enumerate(first.values)]
     signal = read_signal(contents, variables, options, lengths, notes, are_counts=True)
     signal.used.append(first)
+    if options.spikes_as == "trials" and len(signal.parts) == 1:
+        signal = signal.columns_as_trials()
     if (len(variables) == 1 and not first.labels) or not contents.has_names:
         signal.names = list(numbered(len(signal.names)))
     return signal
@@ -116,12 +127,18 @@ def _time_and_unit(variables: list[Variable]) -> tuple[Variable, Variable] | Non
     return (times, ids) if few and patterns.are_whole(known) and not patterns.are_regular(times.values) else None
 
 
-def _fill_from_vector(spikes: SpikeTimes, contents: Contents, options: Options, lengths: Collection[int]) -> None:
+def _fill_from_vector(
+    spikes: SpikeTimes, contents: Contents, options: Options, lengths: Collection[int], notes: list[str]
+) -> None:
     variable = spikes.used[0]
     spikes.times = variable.numbers()
     if ids := _id_variables(contents, variable, options):
         spikes.units, spikes.names = _combined_codes(ids)
         spikes.used += ids
+        if options.unit_ids is None and not ids[0].means("unit id"):
+            notes.append(
+                f"Column {ids[0].name!r} is read as the unit of each spike. If it is not, pass --unit-ids none."
+            )
         return
     spikes.units, spikes.names = np.zeros(len(spikes.times), np.int32), ["0"]
     certain = options.spikes_as or variable.means("time") or variable.role or patterns.ascend(spikes.times)
@@ -133,21 +150,19 @@ def _fill_from_vector(spikes: SpikeTimes, contents: Contents, options: Options, 
 
 
 def _id_variables(contents: Contents, times: Variable, options: Options) -> list[Variable]:
-    if is_none(options.unit_ids):
-        return []
     if options.unit_ids is not None:
-        ids = contents.select("unit_ids", options.unit_ids)
+        ids = named_ids(contents, options)
         if any(each.shape != times.shape or each.kind == "cells" for each in ids):
             raise InputError(f"--unit-ids needs one entry for each spike of {times}, but names {enumeration(ids)}.")
         return ids
     beside = [each for each in contents.arrays if are_parallel(each, times) and not each.means("trial", "row number")]
     units, sites = ([each for each in beside if each.means(meaning)] for meaning in ("unit id", "site"))
-    units = [each for each in units if each.name.casefold() != "id"] or units
+    units = [each for each in units if each.name.casefold() != "id" or not patterns.count_up(unit_codes(each)[0])]
     found = units + sites
     if not found:
-        others = [each for each in beside if not each.means("time", "stimulus")]
+        others = [each for each in beside if not each.means("time", "stimulus", "measurement", "unit id")]
         found = [each for each in others if each.kind == "labels" or patterns.are_counts(each.values)]
-        if not found or (len(found) == len(others) == 1):
+        if not found or (len(found) == len(others) == 1 and patterns.n_distinct(found[0].values) < times.length / 20):
             return found
     elif len(found) == 1 or len(_combined_codes(found)[1]) == len(unit_codes(found[0])[1]):
         return found[:1]
@@ -251,9 +266,7 @@ def _finish(spikes: SpikeTimes, contents: Contents, options: Options, notes: lis
             notes.append(f"{lost:,} entries of {spikes.label} lack a time or a unit and are left out.")
         spikes.times, spikes.units = spikes.times[known], spikes.units[known]
         column = column and replace(column, read=lambda values=column.values: values[known])  # type: ignore[misc]
-    if not len(spikes.times):
-        raise InputError(f"{spikes.label} holds no spikes. Choose another variable with --spikes.")
-    if column is not None:
+    if column is not None and len(spikes.times):
         rows = trial_rows(column)
         spikes.trials = rows if overlap([spikes.times[each] for each in rows.values()]) else {}
     elif options.spikes_as == "trials" and len(spikes.names) > 1:

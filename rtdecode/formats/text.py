@@ -7,6 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ from rtdecode.formats.text_layout import (
     split_fields,
     trimmed,
 )
+from rtdecode.recording import MAX_UNITS
 
 _PIECE = 1 << 22  # characters
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*")
@@ -41,9 +43,12 @@ def open_text(path: Path) -> Contents:
     source = _Source(path, encoding, layout)
     variables = _rows(source) if layout.by_row else _columns(source)
     notes = list(layout.notes)
+    if layout.by_row and source.empty_rows:
+        notes.append(f"{source.empty_rows:,} empty rows in {path.name} were skipped. For a silent unit, write NaN.")
     if encoding.guess and not all(text.isascii() for each in variables for text in (each.name, *each.labels)):
         notes.append(f"{path.name} is not UTF-8, so its names are read as {encoding.guess}.")
-    return Contents(path, "text", variables, not layout.by_row, bool(layout.header), source.empty_rows, notes=notes)
+    has_names = not all(name.isdecimal() for name in layout.header if name)
+    return Contents(path, "text", variables, not layout.by_row, has_names, source.empty_rows, notes=notes)
 
 
 class _Source:
@@ -63,10 +68,10 @@ class _Source:
                     text = text.replace("\n" + header.lstrip("\ufeff"), "\n")
                 if "#" in text or "%" in text or "/" in text:
                     text = re.sub(r"[ \t]+# [^\n\"]*(?=\n)", "", _COMMENT_LINE.sub("", text))
-                last_row = len(text.rstrip(" \t\n,;"))
-                self.empty_rows += len(_EMPTY_LINE.findall(text, 0, last_row))
-                if text := _EMPTY_LINE.sub("", text)[1:]:
-                    yield text
+                rows, skipped = _EMPTY_LINE.subn("", text)
+                self.empty_rows += skipped - len(_EMPTY_LINE.findall(text, len(text.rstrip(" \t\n,;"))))
+                if rows[1:]:
+                    yield rows[1:]
 
     def where(self, line: str) -> str:
         """For a message: the place of a line in the file."""
@@ -88,6 +93,13 @@ def _number(field: str, decimal: str) -> float:
     if "_" in text:
         raise ValueError(field)
     return float(text.replace(decimal, ".").replace("d", "e"))
+
+
+def _numbers(fields: list[str], decimal: str) -> np.ndarray:
+    if decimal == "." and not any("_" in field for field in fields):
+        with suppress(ValueError):
+            return np.array(fields, np.float64)
+    return np.array([_number(field, decimal) for field in fields])
 
 
 def _label(field: str) -> str:
@@ -127,12 +139,15 @@ class _Column:
         values, self.parts = np.concatenate(self.parts), []
         if self.is_text:
             return Variable(self.name, values.shape, lambda: values, "labels", labels=list(self.codes))
+        values[np.isinf(values)] = np.nan
         read = refusal(self.problem) if self.problem else lambda: values
         return Variable(self.name, values.shape, read, role="other" if np.isnan(values).all() else "")
 
 
 def _columns(source: _Source) -> list[Variable]:
     layout = source.layout
+    if (width := len(layout.is_text)) > MAX_UNITS:
+        raise InputError(f"{source.path.name} has {width:,} columns, over the limit of {MAX_UNITS:,}. Save fewer.")
     header = [_label(name) for name in layout.header] or [str(index) for index in range(len(layout.is_text))]
     header = [name or ("index" if index == 0 else str(index)) for index, name in enumerate(header)]
     if len(set(header)) < len(header):
@@ -212,7 +227,7 @@ def _rows(source: _Source) -> list[Variable]:
         if layout.is_text[0]:
             labels.append(_label(fields.pop(0)))
         try:
-            arrays.append(np.array([_number(field, layout.decimal) for field in fields]))
+            arrays.append(_numbers(fields, layout.decimal))
         except ValueError as error:
             raise InputError(f"{source.where(line)} holds text among its numbers. Correct it.") from error
     if len({len(array) for array in arrays}) == 1:

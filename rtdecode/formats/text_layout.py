@@ -145,7 +145,7 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
     widest = usual if rows_of_it > 0.9 * len(data) else max(map(len, data))
     width = min(max(widths), widest)
     header = _header(lines[:first_row], delimiter, width, widest)
-    notes = []
+    notes = _doubts_about_first_row(path, list(rows.values()), bool(header))
     if not header and delimiter == "," and _has_decimal_commas(path, text, bool(_header(lines[:first_row], ";", 1, 1))):
         delimiter, width, is_text, header = ";", 1, [False], _header(lines[:first_row], ";", 1, 1)
         notes.append(f"{path.name} is read as one column with decimal commas.")
@@ -154,6 +154,15 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
     width = max(width, len(header))
     is_text = (is_text + [False] * width)[:width]
     return Layout(delimiter, _decimal(path, text, delimiter), header, first_row, is_text, by_row, notes)
+
+
+def _doubts_about_first_row(path: Path, rows: list[list[str]], is_header: bool) -> list[str]:
+    """pandas writes ``0,1,2`` above unnamed columns, which can equally be a row of data."""
+    numbers_columns = rows[0] == list(map(str, range(len(rows[0]))))
+    if not numbers_columns or not (len(rows[0]) > 2 or all("." in field for row in rows[1:] for field in row)):
+        return []
+    reading = "the numbers of the columns" if is_header else "data"
+    return [f"The first row of {path.name} is read as {reading}. If that is wrong, put names above the columns."]
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -216,11 +225,7 @@ def _are_positions(row: list[str], rows: dict[int, list[str]]) -> bool:
     """Whether a row is the header that pandas gives to unnamed columns."""
     has_index = row[0] == ""
     counts_up = row[has_index:] == list(map(str, range(len(row) - has_index)))
-    return counts_up and (has_index or (len(row) > 2 and _has_fractions(rows)))
-
-
-def _has_fractions(rows: dict[int, list[str]]) -> bool:
-    return all("." in field for row in list(rows.values())[1:5] for field in row)
+    return counts_up and (has_index or (len(row) > 2 and list(rows.values()).count(row) == 1))
 
 
 def _header_fields(line: str, delimiter: str | None, width: int) -> list[str]:

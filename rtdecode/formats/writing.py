@@ -119,7 +119,8 @@ def _arrays(results: Results) -> dict[str, Any]:
 
 
 def _write_npz(file: Any, arrays: dict[str, Any]) -> None:
-    np.savez(file, **{name: np.array(each, str) if isinstance(each, list) else each for name, each in arrays.items()})
+    texts: dict[str, Any] = {name: np.array(each, str) for name, each in arrays.items() if isinstance(each, list)}
+    np.savez(file, **arrays | texts)
 
 
 def _write_mat(file: Any, arrays: dict[str, Any]) -> None:

@@ -1,13 +1,17 @@
+import contextlib
 import io
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
 from rtdecode import InputError, load
 from rtdecode.formats import contents
+from rtdecode.formats.saved import _is_consistent
 from tests.formats.samples import COUNTS, RATE, STAMPS, STIMULUS, TIMES, TRAINS, UNITS, assert_is_session, cells
 
 PADDED = np.array([np.pad(train, (0, 200 - len(train)), constant_values=np.nan) for train in TRAINS])
@@ -96,6 +100,30 @@ def test_doubt_names_the_flag(save, arrays, options, message):
         load(save("a.npz", **arrays), **options)
 
 
+def test_a_raster_of_trials(save):
+    for stimulus, signs in ((STIMULUS, [1, 1, 1]), (np.outer([1, -1, 2], STIMULUS), [1, -1, 2])):
+        binned = load(save("a.npz", raster=COUNTS.T, stim=stimulus), rate=RATE, spikes_as="trials").binned(0.01)
+        np.testing.assert_array_equal(np.hstack([each.spikes.dense(1) for each in binned]), COUNTS)
+        np.testing.assert_array_equal(np.hstack([each.stimulus for each in binned]), np.outer(STIMULUS, signs))
+
+
+ARRAYS = [COUNTS, COUNTS.T, COUNTS[:, 0], STIMULUS, STAMPS, TIMES, UNITS, PADDED, STAMPS * np.nan, STAMPS * 0, 100.0]
+ARRAYS += [np.zeros((0, 3)), np.ones((2, 3, 600)), np.array(["a", "b"] * 200), cells(TRAINS), cells([COUNTS, TIMES])]
+ARRAYS += [np.c_[STAMPS, STIMULUS], np.c_[TIMES, UNITS], COUNTS > 0, cells([np.zeros(0)] * 3), TIMES[:1], -STAMPS]
+NAMES = ["spikes", "spike_times", "units", "stim", "time", "trial", "fs", "unit1", "unit2", "x", "counts", "sample"]
+OPTIONS = {"rate": RATE, "time_unit": "samples", "spikes_as": "trials", "time_axis": "last", "stimulus": "stim"}
+OPTIONS |= {"time": "time", "unit_ids": "units", "angle": "deg", "spikes": "spikes", "outputs": "0"}
+
+
+@given(
+    st.dictionaries(st.sampled_from(NAMES), st.sampled_from(ARRAYS), min_size=1, max_size=5),
+    st.sets(st.sampled_from(list(OPTIONS)), max_size=3),
+)
+def test_any_mix_of_arrays_gives_a_sound_recording_or_a_message(save, arrays, options):
+    with contextlib.suppress(InputError):
+        assert _is_consistent(load(save("a.mat", **arrays), **{name: OPTIONS[name] for name in options}))
+
+
 @pytest.mark.parametrize("name", ["a.npz", "a.mat"])
 def test_a_file_cut_short_is_refused(save, name):
     whole = save(name, spikes=COUNTS, stim=STIMULUS).read_bytes()
@@ -104,12 +132,13 @@ def test_a_file_cut_short_is_refused(save, name):
             load(save(name, whole[:length]), rate=RATE)
 
 
-def test_size_is_refused_from_the_header(tmp_path):
+@pytest.mark.parametrize(("name", "limit"), [("spikes", "8 GiB"), ("spike_times", "500,000,000")])
+def test_size_is_refused_from_the_header(tmp_path, name, limit):
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (2 * 10**9,)})
     with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
-        archive.writestr("spikes.npy", header.getvalue())
-    with pytest.raises(InputError, match="over the limit of 8 GiB"):
+        archive.writestr(f"{name}.npy", header.getvalue())
+    with pytest.raises(InputError, match=f"over the limit of {limit}"):
         load(tmp_path / "a.npz")
 
 

@@ -60,6 +60,11 @@ def test_only_the_shared_span_is_used(session):
     assert (recording.n_spikes, recording.spikes_left_out) == (sum(early >= 1), sum(early < 1))
 
 
+def test_a_stray_time_is_left_out_and_changes_no_unit(session):
+    recording = session(np.append(TIMES[:-1], 5000))
+    assert (recording.n_spikes, recording.spikes_left_out) == (399, 1)
+
+
 def test_calendar_seconds_keep_their_rate(session):
     recording = session(TIMES + 1.7e9, STAMPS + 1.7e9)
     assert (recording.rate, recording.n_spikes) == (RATE, len(TIMES))
@@ -112,6 +117,11 @@ def test_a_clock_that_restarts_needs_trials(save):
     np.testing.assert_array_equal([each.spikes.dense(3) for each in binned], COUNTS.reshape(2, 300, 3))
     with pytest.raises(InputError, match="--spikes-as trials"):
         load(spikes, save("b.csv", table("time,v", STAMPS[:300], STIMULUS[:300])))
+
+
+def test_rows_of_one_label_that_lie_apart_are_not_joined(save):
+    recording = load(save("a.npz", spikes=COUNTS, stim=STIMULUS, trial=np.repeat([0, 1, 0], 200)), rate=RATE)
+    assert [len(each.stimulus) for each in recording.segments] == [200] * 3
 
 
 def test_a_fast_stimulus_is_averaged_into_the_bins_of_counts(save):

@@ -1,5 +1,8 @@
 import json
+import re
+import runpy
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pynwb
@@ -119,3 +122,33 @@ def test_real_files_give_their_counts_and_say_what_is_missing(run, data, files, 
     facts = json.loads(run("inspect", data / files, "--json"))
     assert (facts["units"], facts["spikes"]) == (units, spikes or facts["spikes"])
     assert says in " ".join(facts["questions"])
+
+
+def calibrated(run, *files_and_flags):
+    *files, flags = files_and_flags
+    return json.loads(run("calibrate", *files, *flags.split(), "--method", "wiener", "-o", "real.npz", "--json"))
+
+
+def test_grasshopper_in_one_command(run, data):
+    files = sorted((data / "grasshopper").glob("*.txt"))
+    assert calibrated(run, *files, "--time-unit us --bin 1ms --window 32ms --delay 20ms")["r2"][0] > 0.257
+
+
+def test_m1_in_one_command(run, data):
+    flags = "--stimulus handVel --outputs 0,1 --window 500ms --delay 0"
+    assert np.all(np.greater(calibrated(run, data / "m1/m1_stevenson_2011.mat", flags)["r2"], [0.823, 0.708]))
+
+
+def test_head_direction_in_one_command(run, data):
+    path = data / "head_direction/A2929-200711.nwb"
+    calibrated(run, path, "--stimulus ry --bin 50ms --window 500ms --delay 100ms")
+    held_out = load(path, stimulus="ry").split(0.8)[1]
+    error = Model.load("real.npz").predict(held_out) - held_out.binned(0.05)[0].stimulus
+    assert np.nanmedian(np.abs((np.degrees(error) + 180) % 360 - 180)) < 9.7
+
+
+def test_whisker_example(data, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["whisker.py", str(data / "whisker/VPM_cell_83_E2.mat")])
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/whisker.py"))
+    r2, magnitude, frequency = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out))
+    assert (r2 > 0.27, magnitude > 0.65, 5 <= frequency <= 7) == (True, True, True)

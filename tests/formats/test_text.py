@@ -155,6 +155,16 @@ def test_the_local_code_page_is_used_on_windows(save, monkeypatch):
     assert load(save("a.csv", table("time,unit", TIMES, ["левый"] * 400).encode("cp1251"))).unit_names == ("левый",)
 
 
+@pytest.mark.parametrize("header", ["time,amplitude", "time,id"])
+def test_other_facts_of_a_spike_are_not_its_unit(save, header):
+    assert load(save("a.csv", table(header, TIMES, range(400)))).unit_names == ("0",)
+
+
+def test_a_named_column_that_rises_is_not_taken_for_time(save, spikes_csv):
+    with pytest.raises(InputError, match="--time distance"):
+        load(spikes_csv, save("b.csv", table("distance,speed", STAMPS * 2, STIMULUS)))
+
+
 def test_spikes_without_a_unit_are_counted(save):
     recording = load(save("a.csv", in_the_middle("0.5,")(SPIKES)))
     assert recording.n_spikes == len(TIMES)
@@ -181,6 +191,7 @@ def test_units_that_repeat_on_each_channel_are_not_merged(save):
         (codecs.BOM_UTF8, "no rows"),
         (bytes(range(256)), "not in a format"),
         (VELOCITY, "spikes first"),
+        (table("time_s,v,segment,flags", STAMPS, STIMULUS, [0] * 600, COUNTS[:, 0]), "No spikes"),
         ("".join(f"{tenths // 10},{tenths % 10}\n" for tenths in range(3, 900, 7)), "decimal comma"),
         ('time,unit\n"1,234",1\n"2,500",1\n', "decimals or thousands"),
         (table("time,unit,count", TIMES, UNITS, UNITS + 1), "one row a spike"),
