@@ -102,7 +102,7 @@ class _Study:
     @cached_property
     def components(self) -> dict[int, str]:
         """Of the plotted outputs, each with its label."""
-        found = {}
+        found: dict[int, str] = {}
         for output in self.outputs:
             first, name = output + sum(self.model.circular[:output]), label(self.model.output_names[output])
             found |= {first: f"cos {name}", first + 1: f"sin {name}"} if self.model.circular[output] else {first: name}

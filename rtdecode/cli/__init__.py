@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from importlib import import_module
 from typing import Annotated
 
@@ -72,8 +73,18 @@ def _interrupt_when_input_closes() -> None:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
         else:
             signal.raise_signal(signal.SIGINT)
+        time.sleep(30)  # a library may swallow the interrupt, and the supervisor may be dead
+        os._exit(1)
 
     threading.Thread(target=watch, name="supervision", daemon=True).start()
+
+
+def _repeat_lost_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that lands in a callback from C, and numba makes many while it compiles."""
+    if issubclass(unraisable.exc_type, KeyboardInterrupt):
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -86,6 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name in ("SIGTERM", "SIGBREAK", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
     if os.environ.pop("RTDECODE_SUPERVISED", None):
         _interrupt_when_input_closes()
     try:

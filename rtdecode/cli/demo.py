@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,7 @@ import typer
 
 from rtdecode import wire
 from rtdecode.atomic import check_writable
-from rtdecode.cli.common import Json, print_json, progress_bar, say
+from rtdecode.cli.common import Json, print_json, progress_bar, say, stop_requests
 from rtdecode.client import Feed
 from rtdecode.control import swap_model
 from rtdecode.errors import InputError
@@ -54,7 +55,7 @@ def demo(
         check_picture_path(screenshot)
     address, tally = Address.resolve(free_address()), Tally()
     environment = {"RTDECODE_ADDRESS": str(address)}
-    with contextlib.suppress(KeyboardInterrupt), Supervisor(_relay, environment) as children:
+    with contextlib.suppress(KeyboardInterrupt), Supervisor(partial(_relay, tally), environment) as children:
         # The other processes load while this one calibrates.
         engine = children.start("engine", "run", "--slack", f"{_SLACK}s")
         windowed = not headless and has_screen()
@@ -71,9 +72,9 @@ def demo(
     _summarise(tally, json)
 
 
-def _relay(name: str, line: str) -> None:
+def _relay(tally: "Tally", name: str, line: str) -> None:
     """The summary covers what the engine and the driver have to say, and an error carries their last words."""
-    if name in ("recorder", "display") and not line.startswith(("Showing", "Stream", "Model")):
+    if tally.estimates and name in ("recorder", "display") and not line.startswith(("Showing", "Stream", "Model")):
         say(f"{name}: {line}")
 
 
@@ -98,9 +99,19 @@ def _calibrate() -> "Model":
     from rtdecode.calibration import calibrate
     from rtdecode.drivers.sim_h1 import simulate
 
-    with progress_bar() as progress:
+    # Ctrl-C takes effect between steps, because an interrupt inside the compiler can crash it.
+    with progress_bar() as show, stop_requests() as asked:
+
+        def progress(stage: str, fraction: float) -> None:
+            if asked():
+                raise KeyboardInterrupt
+            show(stage, fraction)
+
         recording = simulate(_CALIBRATION_SECONDS, seed=_CALIBRATION_SEED)
-        return calibrate(recording, method="volterra", window=_WINDOW, delay=_DELAY, bin=_BIN, progress=progress)
+        progress("Calibrating", 0.0)
+        model = calibrate(recording, method="volterra", window=_WINDOW, delay=_DELAY, bin=_BIN, progress=progress)
+        progress("Calibrated", 1.0)
+    return model
 
 
 def _decode(

@@ -76,13 +76,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"Line {line} of {path} is not UTF-8 text. Save the file as UTF-8.") from error
     except (ValueError, RecursionError) as error:
         about_escape = re.search(r"\\|hex value|Escaped", str(error))
-        advice = _BACKSLASHES if about_escape else 'Text and times need straight quotes, as in slack = "5ms".'
+        advice = (
+            _BACKSLASHES
+            if about_escape
+            else 'Use plain spaces, and straight quotes around text and times: slack = "5ms".'
+        )
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from error
 
 
 def _rig(content: dict[str, Any], folder: Path) -> Rig:
     _refuse_unknown(content, (*_SETTINGS, *_COMMANDS), "the top level")
-    if content.get("version", VERSION) != VERSION:
+    if str(content.get("version", VERSION)) != str(VERSION):
         raise InputError(f"version is {content['version']!r}, but this release reads {VERSION}. Upgrade rtdecode.")
     if not content.get("source"):
         raise InputError('there is no [source]. Add one with a driver, such as driver = "sim-h1".')

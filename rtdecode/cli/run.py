@@ -47,7 +47,7 @@ def run(
     from rtdecode.engine.placement import Placement
     from rtdecode.engine.server import serve
     from rtdecode.engine.settings import Settings
-    from rtdecode.engine.stage import Stage
+    from rtdecode.engine.stage import Stage, compile_loops
     from rtdecode.model import Model
     from rtdecode.transport import Address
 
@@ -62,6 +62,7 @@ def run(
     stage = None
     if model is None:
         say("No model: spikes and stimulus are passed on, and nothing is decoded.")
+        compile_loops()
     else:
         loaded = Model.load(model)
         stage = Stage(loaded, loaded._to_bytes(), f"started with {model.name}")

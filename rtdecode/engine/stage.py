@@ -98,6 +98,14 @@ class Stage:
         return tally
 
 
+def compile_loops() -> None:
+    """For an engine that starts without a model, so that the first swap does not compile while data flows."""
+    one = np.zeros(1)
+    names: dict = {"unit_names": ("",), "output_names": ("",), "output_units": ("",), "circular": (False,)}
+    arrays: dict = {"bias": one, "kernels": np.zeros((1, 1, 1)), "unit_rates": one, "error": one, "r2": one}
+    Stage(Model(method="", bin=1.0, delay_bins=0, **names, **arrays), b"")
+
+
 def _describe(model: Model, model_id: str, reason: str) -> ModelInfo:
     return ModelInfo(
         id=model_id,
