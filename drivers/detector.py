@@ -6,7 +6,7 @@ channels whose extreme in the frame is over the threshold.
 """
 
 import math
-from numbers import Integral
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -221,7 +221,7 @@ class SpikeDetector:
     ) -> None:
         Detection(threshold, polarity, band, dead_time)
         rate = positive("rate", rate)
-        if not isinstance(channels, Integral) or not 1 <= channels <= MAX_UNITS:
+        if not isinstance(channels, int | np.integer) or not 1 <= channels <= MAX_UNITS:
             raise InputError(f"channels must be a whole number from 1 to {MAX_UNITS:,}, not {channels!r}.")
         if common_reference and channels == 1:
             raise InputError("A common reference would cancel the only channel. Leave it off, or use more channels.")
@@ -250,10 +250,10 @@ class SpikeDetector:
         self._samples = 0
         self._continuous = False
         # Most rigs give int16, and converting it first would take a third of the time.
-        self._detect, self._detect_int16 = (
-            entry_point(_detect, self._constants, self._state, self._marks, np.zeros((2, 2), dtype), 0, self._found)
-            for dtype in (_FLOAT32, _INT16)
-        )
+        self._detect, self._detect_int16 = self._compile(_FLOAT32), self._compile(_INT16)
+
+    def _compile(self, dtype: np.dtype) -> Callable[..., int]:
+        return entry_point(_detect, self._constants, self._state, self._marks, np.zeros((2, 2), dtype), 0, self._found)
 
     @property
     def watermark(self) -> int:

@@ -44,7 +44,8 @@ class _Block:
 
 
 def read_open_ephys(endpoint: Endpoint, channels: Channels, rig_spikes: bool, notify: Notify) -> Iterator[Item]:
-    with zmq.Context.instance().socket(zmq.SUB) as socket:
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
+    with socket:
         socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, _QUEUED_MESSAGES, 1 << 24
         socket.subscribe(b"")
         with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED) as monitor:
@@ -93,6 +94,7 @@ class _Assembler:
         self._layout: tuple[float, dict[int, str]] | None = None
         self._electrodes: list[int] = []
         self._stimulus: list[int] = []
+        self._needed: set[int] = set()
 
     def add(self, frames: list[bytes]) -> None:
         if len(frames[0]) == 2 and frames[0][1] == 0:
@@ -180,12 +182,14 @@ class _Assembler:
     def _learn(self, block: _Block) -> None:
         numbers = sorted(block.labels)
         names = labelled_channels([block.labels[number] for number in numbers], [f"CH{n + 1}" for n in numbers])
+        electrodes: list[int] = []
         if self._rig_spikes:
-            electrodes, stimulus = [], find(self._wanted.stimulus, names, _NAME)
+            stimulus = find(self._wanted.stimulus, names, _NAME)
         else:
             electrodes, stimulus = self._wanted.among(names, _NAME, _is_electrode)
         self._layout = block.rate, block.labels
         self._electrodes, self._stimulus = [numbers[i] for i in electrodes], [numbers[i] for i in stimulus]
+        self._needed = {*self._electrodes, *self._stimulus}
         self._signal = Signal(
             name=_NAME,
             rate=block.rate,
@@ -196,7 +200,7 @@ class _Assembler:
         )
 
     def _use(self, block: _Block, ended: bool) -> list[Samples]:
-        if not all(channel in block.payloads for channel in (*self._electrodes, *self._stimulus)):
+        if not block.payloads.keys() >= self._needed:
             self._block_dropped |= ended
             return []
         lost, self._block_dropped, block.used = block.lost or self._block_dropped, False, True

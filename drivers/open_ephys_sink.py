@@ -1,4 +1,4 @@
-"""``open-ephys:LINE``, or ``open-ephys:LINE@HOST:PORT``: a TTL line, through the Network Events plugin."""
+"""``open-ephys:1``, or ``open-ephys:1,2@HOST:PORT``: TTL lines, through the Network Events plugin."""
 
 import re
 import sys
@@ -8,15 +8,17 @@ import zmq
 
 from rtdecode.drivers.sink import Sink
 from rtdecode.drivers.tcp import Endpoint
-from rtdecode.errors import InputError
+from rtdecode.errors import InputError, listing
 
 _PORT = 5556
-_PATIENCE_MS = 2000
+# Relaxed, as the safe value must still go out when Ctrl-C has cut a request short.
+_OPTIONS = {zmq.LINGER: 0, zmq.RCVTIMEO: 2000, zmq.SNDTIMEO: 2000, zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1}
 
 
 class OpenEphysSink:
-    def __init__(self, line: int, endpoint: Endpoint) -> None:
-        self._line, self._endpoint = line, endpoint
+    def __init__(self, lines: Sequence[int], endpoint: Endpoint) -> None:
+        self._lines, self._endpoint = lines, endpoint
+        self._states: dict[int, bool] = {}  # those that the plugin has confirmed
         self._socket: zmq.Socket | None = None
         if self._ask("IsAcquiring") == "0":
             print("Open Ephys drops TTLs until you press Play there.", file=sys.stderr)
@@ -24,9 +26,9 @@ class OpenEphysSink:
     def _ask(self, request: str) -> str:
         try:
             if self._socket is None:
-                self._socket = zmq.Context.instance().socket(zmq.REQ)
-                self._socket.linger, self._socket.rcvtimeo, self._socket.sndtimeo = 0, _PATIENCE_MS, _PATIENCE_MS
-                self._socket.req_relaxed = self._socket.req_correlate = 1  # Ctrl-C may cut a request short
+                self._socket = zmq.Socket(zmq.Context.instance(), zmq.REQ)
+                for option, value in _OPTIONS.items():
+                    self._socket.setsockopt(option, value)
                 self._socket.connect(f"tcp://{self._endpoint}")
             self._socket.send_string(request)
             reply = self._socket.recv().decode(errors="replace")
@@ -39,7 +41,13 @@ class OpenEphysSink:
         return reply
 
     def write(self, values: Sequence[float]) -> None:
-        setting = f"Line={self._line} State={int(values[0] != 0)}"
+        for line, value in zip(self._lines, values, strict=True):
+            if self._states.pop(line, None) != bool(value):
+                self._set(line, bool(value))
+            self._states[line] = bool(value)
+
+    def _set(self, line: int, high: bool) -> None:
+        setting = f"Line={line} State={high:d}"
         reply = self._ask(f"TTL {setting}")
         # An older plugin ignores these keys, sets its line 1 low, and still says that it has handled them.
         if reply.strip() != f"TTLHandled: {setting}":
@@ -55,9 +63,15 @@ class OpenEphysSink:
 
 
 def open_sink(target: str, names: Sequence[str], trigger: bool) -> Sink:
-    line, _, address = target.partition("@")
-    if not (re.fullmatch(r"[0-9]{1,3}", line) and 1 <= int(line) <= 256):
-        raise InputError(f"open-ephys:{target} has no TTL line from 1 to 256. Write open-ephys:1@127.0.0.1:{_PORT}.")
-    if not trigger or len(names) != 1:
-        raise InputError("A TTL line carries one trigger, not a value. Give a threshold, on one output.")
-    return OpenEphysSink(int(line), Endpoint.parse(address, _PORT))
+    wanted, _, address = target.partition("@")
+    lines = [int(line) if re.fullmatch(r"[0-9]{1,3}", line) else 0 for line in wanted.split(",")]
+    if not all(1 <= line <= 256 for line in lines) or len(set(lines)) < len(lines):
+        raise InputError(f"open-ephys:{target} needs TTL lines from 1 to 256, as in open-ephys:1@127.0.0.1:{_PORT}.")
+    if not trigger:
+        raise InputError("A TTL line carries a trigger, not a value. Add --above or --below.")
+    if len(lines) != len(names):
+        raise InputError(
+            f"open-ephys:{target} names {len(lines)} lines for {len(names)} triggers ({listing(names)}). "
+            "Give one line for each, as in open-ephys:1,2, or choose with --outputs."
+        )
+    return OpenEphysSink(lines, Endpoint.parse(address, _PORT))

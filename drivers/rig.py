@@ -7,7 +7,7 @@ all that was waiting, so its length shows how far behind the driver is. ``acquis
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,9 @@ class Samples:
         """Without the first ``skipped`` samples."""
         voltage = None if self.voltage is None else self.voltage[skipped:]
         stimulus = self.stimulus if self.stimulus is None or self.stimulus_at is not None else self.stimulus[skipped:]
-        return replace(self, first=self.first + skipped, count=self.count - skipped, voltage=voltage, stimulus=stimulus)
+        spikes = [spike for spike in self.spikes if (spike[0] - self.first) % 2**32 >= skipped]
+        first, count = self.first + skipped, self.count - skipped
+        return replace(self, first=first, count=count, voltage=voltage, stimulus=stimulus, spikes=spikes)
 
 
 def joined(pieces: Iterable[Samples]) -> Iterator[Samples]:
@@ -67,7 +69,7 @@ def joined(pieces: Iterable[Samples]) -> Iterator[Samples]:
 def _concatenated(pieces: list[Samples]) -> Samples:
     if len(pieces) == 1:
         return pieces[0]
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate(parts)
         for name in ("voltage", "stimulus")
         if (parts := [getattr(piece, name) for piece in pieces])[0] is not None

@@ -1,14 +1,13 @@
 import json
-import threading
 
 import numpy as np
 import pytest
-import zmq
 
 from rtdecode.drivers.rig import Samples
 from rtdecode.drivers.sink import connect_sink
 from rtdecode.errors import InputError
 from tests.drivers.rigs.bench import STEP, assert_decoded, free_endpoint, spikes
+from tests.drivers.rigs.open_ephys_stand_in import NetworkEvents
 
 SPAN = 8 * STEP
 MESSAGES = 5  # a block: one TTL and four channels
@@ -102,37 +101,16 @@ def test_spikes_without_a_clock(rig, connect):
     driver.wait_for("Select at least one channel")
 
 
-class NetworkEvents:
-    def __init__(self, old=False):
-        self.endpoint, self.requests, self.old, self._closed = free_endpoint(), [], old, False
-        self._socket = zmq.Context.instance().socket(zmq.REP)
-        self._socket.bind(f"tcp://{self.endpoint}")
-        self._thread = threading.Thread(target=self._serve)
-        self._thread.start()
-
-    def _serve(self):
-        while not self._closed:
-            if self._socket.poll(20):
-                self.requests.append(request := self._socket.recv_string())
-                echo = "Channel=1 on=0" if self.old else request.removeprefix("TTL ")
-                self._socket.send_string("0" if request == "IsAcquiring" else f"TTLHandled: {echo}")
-
-    def close(self):
-        self._closed = True
-        self._thread.join()
-        self._socket.close(0)
-
-
 def test_sink_sets_a_line_and_reports_a_plugin_that_goes(closed_after, capsys):
     plugin = closed_after(NetworkEvents())
-    sink = closed_after(connect_sink(f"open-ephys:3@{plugin.endpoint}", ["x"], True))
-    sink.write([1.0])
-    sink.write([0.0])
-    assert plugin.requests == ["IsAcquiring", "TTL Line=3 State=1", "TTL Line=3 State=0"]
+    sink = closed_after(connect_sink(f"open-ephys:3,1@{plugin.endpoint}", ["x", "y"], True))
+    sink.write([1.0, 0.0])
+    sink.write([0.0, 0.0])
+    assert plugin.requests == ["IsAcquiring", "TTL Line=3 State=1", "TTL Line=1 State=0", "TTL Line=3 State=0"]
     assert "press Play" in capsys.readouterr().err
     plugin.close()
     with pytest.raises(InputError, match="No Network Events plugin answers"):
-        sink.write([1.0])
+        sink.write([1.0, 0.0])
 
 
 def test_sink_notices_an_old_plugin_doing_the_wrong_thing(closed_after):
@@ -141,7 +119,9 @@ def test_sink_notices_an_old_plugin_doing_the_wrong_thing(closed_after):
         closed_after(connect_sink(f"open-ephys:3@{plugin.endpoint}", ["x"], True)).write([1])
 
 
-@pytest.mark.parametrize(("line", "trigger", "message"), [("0", True, "1 to 256"), ("1", False, "one trigger")])
+@pytest.mark.parametrize(
+    ("line", "trigger", "message"), [("0", True, "1 to 256"), ("1", False, "--above"), ("1,2", True, "2 lines for 1")]
+)
 def test_sink_refuses(line, trigger, message):
     with pytest.raises(InputError, match=message):
         connect_sink(f"open-ephys:{line}@{free_endpoint()}", ["x"], trigger)

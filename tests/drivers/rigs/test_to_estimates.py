@@ -9,6 +9,7 @@ import numpy as np
 from rtdecode import subscribe
 from tests.drivers.rigs import bench
 from tests.drivers.rigs.lsl_stand_in import each_rig
+from tests.drivers.rigs.open_ephys_stand_in import NetworkEvents
 from tests.models import random_model
 from tests.processes import wait_until
 
@@ -103,3 +104,20 @@ def test_an_absent_rig_says_what_to_switch_on(kind, cli):
     }[kind]
     result = cli.run("drive", kind, *arguments, "--wait", "0", status=2)
     assert advice in result.stderr.partition("Error: ")[2]
+
+
+@each_rig("intan")
+def test_from_a_rig_to_device_outputs_that_end_at_their_safe_value(kind, make_rig, closed_after, cli):
+    rig, card, plugin = make_rig(kind), make_rig("nidaq"), closed_after(NetworkEvents())
+    counting_engine(cli, rig.units, bin=0.01)
+    outputs = [
+        cli.start("output", f"nidaq:Dev1/ao0@{card.endpoint}", "--gain", 0.01, "--offset", 2, "--safe", -1),
+        cli.start("output", f"open-ephys:4@{plugin.endpoint}", "--above", 50),
+    ]
+    cli.wait_for(cli.start("drive", *rig.arguments), "Reading")
+    with acquiring(rig.emit):
+        wait_until(lambda: [3.0] in card.written and "TTL Line=4 State=1" in plugin.requests)
+        for output in outputs:
+            output.terminate()
+            assert output.wait(30) == 0
+    assert (card.written[-1], card.open_tasks, plugin.requests[-1]) == ([-1], 0, "TTL Line=4 State=0")
