@@ -57,6 +57,8 @@ class TrialTiming:
                 f"--latency must be 0 or more, and --deadline at least 1 ms longer and at most {MAX_DEADLINE:g} s, "
                 f"not {self.latency:g} and {self.deadline:g} s."
             )
+        if not math.isfinite(self.level or 0):
+            raise InputError(f"The level of {self.start!r} must be finite, not {self.level}.")
         if self.gated and self.level is None:
             raise InputError(f"--gated needs a stimulus channel that falls again, but {self.start!r} is a unit.")
 
