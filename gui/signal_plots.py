@@ -190,7 +190,7 @@ class RasterPlot(_TimePlot):
         density = len(times) / counts.size
         if (width := _count_bin(times) / self._viewport.span * columns) > 1:
             counts, density = _widen(counts, width), density * width
-        elif density < 0.2:  # room for a bolder tick
+        elif density < 0.12:  # room for a bolder tick
             counts[:, :-1] |= counts[:, 1:].copy()
         position = (np.arange(rows) + 0.5) * lanes / rows
         margin = np.abs(position % 1 - 0.5) > (0.36 if rows >= 5 * lanes else 1)
