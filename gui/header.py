@@ -61,7 +61,7 @@ class Header(QtWidgets.QWidget):
         self.r2, self.latency = Tile(f"R², last {SCORE_SECONDS:g} s"), Tile("Latency")
         self.late, self.lost, self.units = Tile("Late spikes"), Tile("Lost messages"), Tile("Units")
         self.setLayout(theme.row(self.banner, self.r2, self.latency, self.late, self.lost, self.units))
-        for index, share in enumerate((28, 17, 20, 11, 11, 15)):
+        for index, share in enumerate((27, 17, 19, 11, 11, 17)):
             self.layout().setStretch(index, share)
 
     def refresh(self, shown: range, units: list[UnitRate]) -> None:
