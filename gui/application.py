@@ -6,6 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 
@@ -63,8 +64,7 @@ def run(
     # A scripted run neither depends on the user's layout nor disturbs it.
     remembers = seconds is None and screenshot is None and application.platformName() != "offscreen"
     layout = Layout.read(layout_path()) if remembers else Layout()
-    layout.span = span or layout.span
-    window = Window(address, keys, layout)
+    window = Window(address, keys, replace(layout, span=span or layout.span))
     if size or application.platformName() == "offscreen":
         window.resize(*size or (1366, 768))
     window.show()
@@ -78,7 +78,9 @@ def run(
             save_picture(window.grab(), screenshot)
     finally:
         if remembers:
-            window.current_layout().write(layout_path())
+            final = window.current_layout()
+            # --span is for this run only, or the demo's would stay with every later recording.
+            (replace(final, span=layout.span) if span else final).write(layout_path())
         window.close()
         for notice in window.session.notices:
             say(notice.text)
