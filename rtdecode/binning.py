@@ -52,7 +52,8 @@ class SpikeBins(NamedTuple):
         firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
         counts = np.diff(firsts, append=len(keys)).astype(np.float32)
         keys = keys[firsts]
-        offsets = np.searchsorted(keys, np.arange(n_bins + 1, dtype=np.int64) * n_units)
+        offsets = np.bincount(keys // max(n_units, 1) + 1, minlength=n_bins + 1)
+        np.cumsum(offsets, out=offsets)
         return cls(offsets.astype(np.int64, copy=False), (keys % max(n_units, 1)).astype(np.int32), counts)
 
     @classmethod

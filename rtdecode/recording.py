@@ -300,7 +300,7 @@ def default_output_names(n_outputs: int, stem: str = "stimulus") -> tuple[str, .
 
 def counts_to_spikes(counts: np.ndarray, bin: float) -> tuple[np.ndarray, np.ndarray]:
     """(bins, units) counts as the ticks and units of a Segment."""
-    bins, units = np.nonzero(counts)
+    bins, units = np.divmod(np.flatnonzero(counts != 0), counts.shape[1])  # much quicker than np.nonzero
     values = counts[bins, units]
     wrong = ~np.isfinite(values) | (values < 0) | (values != np.floor(values.astype(np.float64)))
     if wrong.any():
