@@ -12,6 +12,7 @@ from rtdecode.model import Model
 from rtdecode.recording import Recording
 
 _NEGLIGIBLE_R2 = 0.002
+_CLEAR_CORRELATION = 0.25
 _FARTHEST_OFFSET = 30.0  # seconds
 _TRANSFORM_BUDGET = 10_000_000  # bins × units × components in the search for an offset
 _MOST_COMPONENTS = 4
@@ -23,11 +24,18 @@ def check(model: Model, held_out: Recording, fitted: Recording | None = None) ->
     Give the part that it was ``fitted`` to as well, if you have it: a misalignment shows best in the whole.
     """
     estimate, truth = estimate_and_truth(model, held_out)
-    r2 = score_estimate(estimate, truth, model.circular).r2
+    r2, correlation, _ = score_estimate(estimate, truth, model.circular)
     if np.isnan(r2).all():
         return ["The model could not be scored: the held-out part has no varying stimulus, or is too short."]
     warnings = []
-    if (failed := at_chance(model, estimate, truth) & np.isfinite(r2)).any():
+    biased = _beats_shifts(model, estimate, truth, (r2 <= _NEGLIGIBLE_R2) & (correlation > _CLEAR_CORRELATION))
+    if biased.any():
+        warnings.append(
+            f"For {listing(np.array(model.output_names)[biased])}, the estimate follows the stimulus, but its level "
+            f"or scale is wrong (held-out R² {r2[biased].max():z.3f}). Rates or the stimulus's baseline may have "
+            "drifted during the recording. Remove the slow drift, or calibrate on a steadier part."
+        )
+    if (failed := at_chance(model, estimate, truth) & np.isfinite(r2) & ~biased).any():
         names = listing(np.array(model.output_names)[failed])
         warnings.append(
             f"For {names}, the model does no better than it does with time-shifted spikes (held-out R² "
@@ -39,20 +47,23 @@ def check(model: Model, held_out: Recording, fitted: Recording | None = None) ->
 
 
 def at_chance(model: Model, estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """For each output, whether R² is negligible or one time shift of the spikes in a hundred does as well.
+    """For each output, whether R² is negligible or one time shift of the spikes in a hundred does as well."""
+    useful = score_estimate(estimate, truth, model.circular).r2 > _NEGLIGIBLE_R2
+    return ~_beats_shifts(model, estimate, truth, useful)
 
-    Shifting every spike shifts the estimate, so one cross-correlation gives the error at all circular shifts.
-    """
-    failed = ~(score_estimate(estimate, truth, model.circular).r2 > _NEGLIGIBLE_R2)
-    for output in np.flatnonzero(~failed):
+
+def _beats_shifts(model: Model, estimate: np.ndarray, truth: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """Shifting every spike shifts the estimate, so one cross-correlation gives the error at all circular shifts."""
+    beats = np.zeros(len(outputs), bool)
+    for output in np.flatnonzero(outputs):
         known = np.isfinite(estimate[:, output] + truth[:, output])
         guess, true = (to_components(each[known][:, [output]], (model.circular[output],)) for each in (estimate, truth))
         product = fft.rfft(guess, axis=0) * fft.rfft(true - true.mean(axis=0), axis=0).conj()
         agreement = fft.irfft(product.sum(axis=1), len(true))
         margin = max(model.window_bins, len(true) // 10)
         shifted = agreement[margin:-margin]
-        failed[output] = not shifted.size or agreement[0] <= np.quantile(shifted, 0.99)
-    return failed
+        beats[output] = shifted.size and agreement[0] > np.quantile(shifted, 0.99)
+    return beats
 
 
 def _misalignment(model: Model, parts: Sequence[Recording]) -> list[str]:

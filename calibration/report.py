@@ -120,7 +120,9 @@ class _Study:
     def panel(self) -> tuple[Model, Recording, Recording]:
         """The model's timing and the two parts, with no more units than can be refitted many times over."""
         most = int(np.clip(_REFIT_BUDGET * self.model.bin / self.fitted.duration, _PLOTTED_UNITS, MOST_UNITS))
-        kept = np.sort(self.ranking[:most])
+        kept = np.arange(len(self.model.unit_names))
+        if len(kept) > most:  # not chosen on the held-out part, which would flatter their scores there
+            kept = np.sort(np.argsort(-unit_contributions(self.model, self.fitted.split()[1]).r2_lost)[:most])
         names = tuple(self.model.unit_names[unit] for unit in kept)
         arrays = {name: getattr(self.model, name)[kept] for name in ("kernels", "filters", "unit_rates")}
         timing = replace(self.model, unit_names=names, pairs=np.zeros(0), sample=SpikeBins.empty(), muted=(), **arrays)
@@ -212,7 +214,8 @@ def _delays(page: Page, study: _Study) -> None:
 
 def _first_order(page: Page, study: _Study) -> None:
     timing, fitted, _ = study.panel
-    components, units = study.components, study.ranking[:_PLOTTED_UNITS]
+    components, refitted = study.components, np.isin(study.model.unit_names, timing.unit_names)
+    units = study.ranking[refitted[study.ranking]][:_PLOTTED_UNITS]
     bands = kernel_bands(timing, fitted)
     caption = (
         "What one spike adds to the estimate of the stimulus around it, in a first-order (wiener) fit. Bands are two "
@@ -227,7 +230,7 @@ def _first_order(page: Page, study: _Study) -> None:
             draw.kernel(axes, draw.lag_times(timing), bands.kernels[row], bands.standard_error[row], components)
             axes.set_title(f"unit {label(name)}")
         plots[0].set_ylabel("added per spike")
-        plots[0].legend()
+        plots[0].figure.legend(*plots[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
 
 
 def _second_order(page: Page, study: _Study) -> None:

@@ -36,7 +36,9 @@ def local_ratios(histogram: "Axes", tail: "Axes", ratios: Mapping[str, np.ndarra
     for colour, values in zip(_COLOURS, ratios.values(), strict=False):
         values = np.sort(values[np.isfinite(values)])
         weights = np.full(len(values), 1 / max(len(values), 1))
-        histogram.hist(values, bins=40, weights=weights, histtype="step", color=colour, linewidth=1.3)
+        histogram.hist(
+            values, bins=np.clip(len(values) // 4, 5, 40), weights=weights, histtype="step", color=colour, linewidth=1.3
+        )
         lines += tail.step(values, np.cumsum(weights)[::-1], color=colour)
     for axes, meaning in ((histogram, "share of stretches"), (tail, "share at or above this ratio")):
         axes.axvline(1, color=GREY, linestyle=":")
@@ -73,6 +75,7 @@ def kernel(
         # A legend leaves out labels that begin with an underscore.
         axes.plot(times, middle, color=colour, marker="." if len(times) < 20 else "", label=f" {name}")
     axes.set_xlabel("stimulus to spike (ms)")
+    axes.locator_params(axis="x", nbins=4)
 
 
 def kernel_image(axes: "Axes", model: Model, image: np.ndarray, row_unit: str, column_unit: str) -> None:

@@ -42,6 +42,13 @@ def test_an_offset_between_the_clocks_is_measured(shift, words):
     assert "misaligned" in warnings and words in warnings
 
 
+def test_a_baseline_that_moved_is_not_called_chance():
+    counts, stimulus = population(0, 60, (1, -1))
+    stimulus[-1200:] += 2
+    warnings = warnings_for(counts, stimulus)
+    assert "level or scale" in warnings and "time-shifted" not in warnings
+
+
 def test_dropped_frames_are_noticed():
     counts, stimulus = population(0, 200, (1, -1))
     assert "drift apart" in warnings_for(counts[:-20], np.delete(stimulus, np.arange(20) * 400 + 6000, axis=0))
