@@ -86,3 +86,12 @@ def test_the_page_warns_about_unrelated_spikes(tmp_path):
     fitted, held_out = tuned(seconds=30, tuning=(0, 0)).split()
     write_report(tmp_path / "report.html", calibrate(fitted, "wiener", **TIMING), fitted, held_out)
     assert "no better than it does with time-shifted spikes" in Parsed(tmp_path / "report.html").text
+
+
+def test_a_large_population_is_refitted_in_part_and_listed_in_full(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtdecode.calibration.report.MOST_UNITS", 8)
+    fitted, held_out = tuned(seconds=40, tuning=np.linspace(-1, 1, 12)).split()
+    write_report(tmp_path / "report.html", calibrate(fitted, "wiener", **TIMING), fitted, held_out)
+    page = Parsed(tmp_path / "report.html")
+    assert "only the 8 of 12 units" in page.text and "could not be" not in page.text
+    assert page.tags.count("tr") == 2 + 2 + 13
