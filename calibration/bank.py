@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, method: str, problem: Problem, knots: int) -> "Plan":
         inputs, rows, filters = problem.n_units * knots, problem.n_rows, FILTERS[method]
-        batch = 512 if rows > 100_000 else 256
+        batch = 512 if rows > 100_000 and inputs <= 2048 else 256
         affordable = 1e11 / (batch * inputs * (filters + problem.n_components + 32))
         steps = int(np.clip(min(32 * rows / batch, affordable), 1200, 6400))
         rate = min(0.005, 0.1 / math.sqrt(inputs)) * (1 if method == "network" else 0.5)

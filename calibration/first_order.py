@@ -1,14 +1,15 @@
 """First-order kernels: the scaled spike-triggered average, and the Wiener kernels."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rtdecode.calibration import loops, moments
 from rtdecode.calibration.problem import Entries, Fit, Problem
 from rtdecode.calibration.solver import (
-    FINAL_TOLERANCE,
     SEARCH_TOLERANCE,
     Penalty,
     Progress,
@@ -21,25 +22,33 @@ from rtdecode.calibration.solver import (
     solve,
 )
 
+_DRIVING_COMPONENTS = 3
+_DRIVING_SHIFTS = 96
+
+
+def _precision(problem: Problem) -> type:
+    """Large kernels do not fit in the nearest cache, and single precision is far finer than their noise."""
+    return np.float32 if problem.n_units * problem.window > moments.MAX_UNKNOWNS else np.float64
+
 
 def apply_kernels(problem: Problem, weights: np.ndarray) -> np.ndarray:
     """(components, units * lags) weights to (bins, components) estimates."""
-    signal = np.zeros((problem.spikes.n_bins + problem.window, len(weights)))
-    kernels = np.ascontiguousarray(weights.T).reshape(problem.n_units, -1)
+    signal = np.zeros((problem.spikes.n_bins + problem.window, len(weights)), _precision(problem))
+    kernels = np.ascontiguousarray(weights.T, signal.dtype).reshape(problem.n_units, -1)
     loops.first_order(*problem.entries, kernels, signal.ravel(), len(weights), False)
-    return signal[: problem.spikes.n_bins]
+    return signal[: problem.spikes.n_bins].astype(np.float64, copy=False)
 
 
 def correlate(problem: Problem, signal: np.ndarray) -> np.ndarray:
     """The transpose of ``apply_kernels``."""
     columns = signal.shape[1]
-    kernels = np.zeros((problem.n_units, problem.window * columns))
-    loops.first_order(*problem.entries, kernels, padded(signal, problem.window), columns, True)
-    return kernels.reshape(-1, columns).T
+    kernels = np.zeros((problem.n_units, problem.window * columns), _precision(problem))
+    loops.first_order(*problem.entries, kernels, padded(signal, problem.window, kernels.dtype), columns, True)
+    return kernels.reshape(-1, columns).T.astype(np.float64, copy=False)
 
 
-def padded(signal: np.ndarray, window: int) -> np.ndarray:
-    return np.concatenate([signal.ravel(), np.zeros(window * signal.shape[1])])
+def padded(signal: np.ndarray, window: int, dtype: np.dtype) -> np.ndarray:
+    return np.concatenate([signal.ravel(), np.zeros(window * signal.shape[1])], dtype=dtype)
 
 
 def as_kernels(problem: Problem, weights: np.ndarray) -> np.ndarray:
@@ -60,22 +69,55 @@ def unit_covariances(problem: Problem, by_unit: Entries) -> np.ndarray:
     return covariance[:, np.abs(lags[:, np.newaxis] - lags)]
 
 
+def driven_covariance(problem: Problem) -> np.ndarray:
+    """(units * lags, rank) V, with V Vᵀ the part of the window's covariance that the stimulus explains.
+
+    Its eigenvalues grow with the number of units, and so would the passes of a solver that did not know it.
+    """
+    window, rows = problem.window, Rows(problem.training)
+    stimulus = rows.centred(problem.target[:, :_DRIVING_COMPONENTS])
+    columns, shifts = stimulus.shape[1], np.arange(0, 2 * window, math.ceil(2 * window / _DRIVING_SHIFTS))
+    signal = np.pad(stimulus, ((window, 2 * window), (0, 0)))
+    products = np.zeros((problem.n_units, 3 * window, columns))
+    loops.first_order(*problem.entries, products.reshape(problem.n_units, -1), signal.ravel(), columns, True)
+    by_gap = np.array([signal[: len(signal) - shift].T @ signal[shift:] for shift in shifts])
+    gaps = np.arange(len(shifts)) - np.arange(len(shifts))[:, np.newaxis]
+    own = np.concatenate([by_gap, by_gap[:0:-1].swapaxes(1, 2)])[gaps].swapaxes(1, 2)
+    variances, vectors = np.linalg.eigh(own.reshape(len(shifts) * columns, -1))
+    kept = variances > 1e-4 * variances[-1]
+    whitening = vectors[:, kept] / np.sqrt(variances[kept] * rows.count)
+    shifted = products[:, np.arange(window)[:, np.newaxis] + shifts]
+    return shifted.reshape(problem.n_units * window, -1) @ whitening
+
+
+class Covariance(NamedTuple):
+    """The covariance of the window of counts: blocks along the diagonal, plus ``driven @ driven.T``."""
+
+    blocks: np.ndarray  # (1, units * lags, units * lags), or (units, lags, lags) for a large problem
+    driven: np.ndarray  # (units * lags, rank)
+
+
 def typical_weight(problem: Problem, window: int) -> float:
     """The λ of a prior under which Poisson spikes would explain half of the stimulus."""
     return float(problem.levels.sum()) * window
 
 
 class FirstOrder:
-    """The ``System`` of the Wiener kernels. ``covariance`` holds blocks along the diagonal of that of the window."""
+    """The ``System`` of the Wiener kernels."""
 
-    def __init__(self, problem: Problem, covariance: np.ndarray, penalty: Penalty) -> None:
+    def __init__(self, problem: Problem, covariance: Covariance, penalty: Penalty) -> None:
         self._problem, self._covariance = problem, covariance
         self._penalty = penalty.weight(typical_weight(problem, problem.window)) * penalty.shape(problem.window)
 
     @cached_property
-    def _inverse(self) -> np.ndarray:
-        penalty = np.kron(np.eye(self._covariance.shape[1] // self._problem.window), self._penalty)
-        return np.linalg.inv(self._problem.n_rows * self._covariance + penalty)
+    def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse B of the penalised blocks, and the core of Woodbury's formula for the driven part."""
+        (blocks, driven), rows = self._covariance, self._problem.n_rows
+        penalty = np.kron(np.eye(blocks.shape[1] // self._problem.window), self._penalty)
+        inverse, core = np.linalg.inv(rows * blocks + penalty), np.eye(driven.shape[1]) / rows
+        for block, part in zip(inverse, np.split(driven, len(inverse)), strict=True):
+            core += part.T @ (block @ part)
+        return inverse, np.linalg.inv(core)
 
     def forward(self, weights: np.ndarray) -> np.ndarray:
         return apply_kernels(self._problem, weights)
@@ -87,8 +129,15 @@ class FirstOrder:
         return (weights.reshape(-1, self._problem.window) @ self._penalty).reshape(weights.shape)
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
-        blocks = self._inverse @ gradient.T.reshape(len(self._inverse), -1, len(gradient))
-        return blocks.reshape(-1, len(gradient)).T
+        (inverse, core), driven = self._inverse, self._covariance.driven
+
+        def by_blocks(columns: np.ndarray) -> np.ndarray:
+            return (inverse @ columns.reshape(len(inverse), -1, len(gradient))).reshape(columns.shape)
+
+        solved = by_blocks(gradient.T)
+        if driven.size:
+            solved -= by_blocks(driven @ (core @ (driven.T @ solved)))
+        return solved.T
 
 
 @dataclass(frozen=True)
@@ -97,7 +146,7 @@ class Wiener:
 
     fit: Fit
     penalty: Penalty
-    covariance: np.ndarray  # (1, units * lags, units * lags), or (units, lags, lags) for a large problem
+    covariance: Covariance
     trained: np.ndarray  # (components, units * lags) weights without the validation fold
     final: np.ndarray  # the same from every row
 
@@ -122,13 +171,14 @@ def _by_normal_equations(problem: Problem, progress: Progress) -> Wiener:
     final, bias = folds.whole.solve(matrix)
     validation = apply_kernels(problem, trained.T)[problem.validation] + trained_bias
     fit = _wiener_fit(problem, penalty, final.T, bias, validation)
-    return Wiener(fit, penalty, folds.whole.scatter()[np.newaxis] / problem.n_rows, trained.T, final.T)
+    covariance = Covariance(folds.whole.scatter()[np.newaxis] / problem.n_rows, np.zeros((len(final), 0)))
+    return Wiener(fit, penalty, covariance, trained.T, final.T)
 
 
 def _by_conjugate_gradients(problem: Problem, progress: Progress) -> Wiener:
     steps, rows = Steps(progress, "Fitting wiener", 100), Rows(problem.training)
     steps()
-    covariance = unit_covariances(problem, problem.entries_by_unit())
+    covariance = Covariance(unit_covariances(problem, problem.entries_by_unit()), driven_covariance(problem))
     weights = np.zeros((problem.n_components, problem.n_units * problem.window))
     tried: dict[Penalty, tuple[float, np.ndarray, np.ndarray]] = {}
 
@@ -143,7 +193,7 @@ def _by_conjugate_gradients(problem: Problem, progress: Progress) -> Wiener:
     penalty = best_penalty(error, Penalty(0, problem.window.bit_length() // 3), problem.window, 1e-4)
     _, trained, validation = tried[penalty]
     system = FirstOrder(problem, covariance, penalty)
-    final = solve(system, problem.target, Rows(problem.usable), trained, steps, FINAL_TOLERANCE)
+    final = solve(system, problem.target, Rows(problem.usable), trained, steps, SEARCH_TOLERANCE / 10)
     fit = _wiener_fit(problem, penalty, final.weights, final.bias, validation)
     return Wiener(fit, penalty, covariance, trained, final.weights)
 

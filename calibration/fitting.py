@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode.binning import SpikeBins, from_components
-from rtdecode.calibration import timing
+from rtdecode.calibration import limits, timing
 from rtdecode.calibration.judging import Score, score_estimate
 from rtdecode.calibration.problem import Binned, Fit, Problem
 from rtdecode.calibration.selection import METHODS, ignore_progress, one_blas_thread, select
@@ -49,6 +49,7 @@ def calibrate(
     recording, progress = _one_recording(recording), progress or ignore_progress
     with one_blas_thread():
         bin, bin_notes = timing.choose_bin(recording, bin, window, delay)
+        limits.require_bins(recording, bin)
         data = Binned.of(recording, bin)
         lags, delay_bins, lag_notes = timing.choose_lags(data, window, delay, max_delay, progress)
         problem = Problem.of(data, lags, delay_bins)

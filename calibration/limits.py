@@ -9,6 +9,7 @@ from rtdecode.calibration.bank import FILTERS
 from rtdecode.calibration.problem import Problem
 from rtdecode.errors import InputError
 from rtdecode.model_file import MAX_BYTES
+from rtdecode.recording import Recording
 
 MAX_LAGS = 2048
 MAX_CROSS_INPUTS = 1024
@@ -66,8 +67,18 @@ def require(method: str, size: Size) -> None:
     if (reason := obstacle(method, size)) is None:
         return
     fitting = [other for other in ("lowrank", "wiener", "sta") if obstacle(other, size) is None]
-    remedy = f"Use method {fitting[0]!r}, which fits, or" if fitting else "No method fits. Use fewer outputs,"
+    remedy = f"Use method {fitting[0]!r}, which fits, or" if fitting else "No method fits. Use"
     raise InputError(f"Method {method!r} is too large here: {reason}. {remedy} a longer bin or a shorter window.")
+
+
+def require_bins(recording: Recording, bin: float) -> None:
+    """Refuse bins too short for memory to hold, before they are made."""
+    bins, components = round(recording.duration / bin), len(recording.circular) + sum(recording.circular)
+    if (reason := obstacle("sta", Size(1, 1, components, bins, bins, recording.n_spikes))) is not None:
+        raise InputError(
+            f"No method can fit {bins:,} bins of {bin * 1e3:g} ms: {reason}. "
+            "Use a longer bin, fewer outputs or a part of the recording."
+        )
 
 
 def pair_work(problem: Problem, cross: bool) -> float:

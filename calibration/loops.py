@@ -10,8 +10,8 @@ from rtdecode.compiled import compiled
 
 
 @compiled(inline="always")
-def _accumulate(target: np.ndarray, source: np.ndarray, weight: float, length: int) -> None:
-    for index in range(length):
+def _accumulate(target: np.ndarray, source: np.ndarray, weight: float) -> None:
+    for index in range(len(source)):
         target[index] += weight * source[index]
 
 
@@ -27,15 +27,22 @@ def first_order(
 ) -> None:
     """``signal[k] += Σ kernels[u, lag] x[k - lag, u]``, or the transpose, which adds into ``kernels``.
 
-    ``kernels`` is (units, lags * columns).
+    ``kernels`` is (units, lags * columns). Entries are ordered by bin.
     """
-    length = kernels.shape[1]
-    for entry in range(len(bins)):
-        kernel, future = kernels[units[entry]], signal[bins[entry] * columns :]
+    length, entry = kernels.shape[1], 0
+    while entry < len(bins):
+        kernel, future = kernels[units[entry]], signal[bins[entry] * columns :][:length]
         if transpose:
-            _accumulate(kernel, future, counts[entry], length)
+            _accumulate(kernel, future, counts[entry])
+        elif entry + 3 < len(bins) and bins[entry + 3] == bins[entry]:  # four kernels for one load and store
+            second, third, fourth = kernels[units[entry + 1]], kernels[units[entry + 2]], kernels[units[entry + 3]]
+            a, b, c, d = counts[entry], counts[entry + 1], counts[entry + 2], counts[entry + 3]
+            for index in range(length):
+                future[index] += a * kernel[index] + b * second[index] + c * third[index] + d * fourth[index]
+            entry += 3
         else:
-            _accumulate(future, kernel, counts[entry], length)
+            _accumulate(future, kernel, counts[entry])
+        entry += 1
 
 
 @compiled(fastmath={"contract"})
@@ -51,11 +58,12 @@ def second_order(
     """Add a row of ``pairs`` into ``signal`` for every two spikes within a window, or the transpose.
 
     ``pairs`` is (units, partners, gaps, lags * columns), as in ``Model``. Entries are ordered by bin and then
-    unit; with one partner, the unit itself, they are ordered by unit and then bin.
+    unit; with one partner, the unit itself, they are ordered by unit and then bin. Whole rows are quicker to add
+    than ragged ones, so lags past the window must hold zeros, and the transpose leaves junk in them.
     """
     cross, window = pairs.shape[1] > 1, pairs.shape[2]
     for entry in range(len(bins)):
-        unit, count, future = units[entry], counts[entry], signal[bins[entry] * columns :]
+        unit, count, future = units[entry], counts[entry], signal[bins[entry] * columns :][: window * columns]
         for other in range(entry if count > 1 else entry - 1, -1, -1):
             gap = bins[entry] - bins[other]
             if gap >= window or not (cross or units[other] == unit):
@@ -63,9 +71,9 @@ def second_order(
             weight = count * ((count - 1) / 2 if other == entry else counts[other])
             row = pairs[unit, units[other] if cross else 0, gap]
             if transpose:
-                _accumulate(row, future, weight, (window - gap) * columns)
+                _accumulate(row, future, weight)
             else:
-                _accumulate(future, row, weight, (window - gap) * columns)
+                _accumulate(future, row, weight)
 
 
 @compiled()

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, lapack
 
 from rtdecode.calibration import loops
-from rtdecode.calibration.problem import FOLDS, VALIDATION, Problem, entries_of
+from rtdecode.calibration.problem import FOLDS, VALIDATION, Problem
 from rtdecode.calibration.solver import Penalty
 
 MAX_UNKNOWNS = 2048
@@ -43,8 +43,9 @@ class Moments(NamedTuple):
         matrix, window = self.scatter(), len(penalty)
         for first in range(0, len(matrix), window):
             matrix[first : first + window, first : first + window] += penalty
-        factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        kernels = cho_solve(factor, self.xy - np.outer(self.x / self.rows, self.y), check_finite=False)
+        _, kernels, failed = lapack.dposv(matrix.T, self.xy - np.outer(self.x / self.rows, self.y), overwrite_a=True)
+        if failed:
+            raise LinAlgError("The penalised normal equations are not positive definite.")
         return kernels, (self.y - self.x @ kernels) / self.rows
 
     def squared_error(self, kernels: np.ndarray, bias: np.ndarray) -> float:
@@ -110,14 +111,16 @@ def moments(problem: Problem, blocks: list[tuple[int, int]]) -> Moments:
 def _add_products(problem: Problem, start: int, stop: int, products: np.ndarray) -> None:
     """Add the products of each usable row's window with its last bin, with its target, and with 1."""
     units, window, columns = products.shape
-    entries = entries_of(problem.spikes.between(start - window + 1, stop))
+    first, offsets = start - window + 1, problem.spikes.offsets
+    bins, firing, counts = (array[offsets[first] : offsets[stop]] for array in problem.entries)
+    bins = bins - np.int32(first)
     signal = np.zeros((stop - start + 2 * window, columns))
-    signal[entries.bins, entries.units] = entries.counts
+    signal[bins, firing] = counts
     signal[: window - 1] = 0.0
     rows = signal[window - 1 : window - 1 + stop - start]
     rows[:, units:-1], rows[:, -1] = problem.target[start:stop], 1.0
     rows[np.flatnonzero(~problem.usable[start:stop])] = 0.0
-    loops.first_order(*entries, products.reshape(units, -1), signal.ravel(), columns, True)
+    loops.first_order(bins, firing, counts, products.reshape(units, -1), signal.ravel(), columns, True)
 
 
 def _shifts(problem: Problem, runs: np.ndarray) -> np.ndarray:

@@ -25,11 +25,6 @@ class Entries(NamedTuple):
     counts: np.ndarray
 
 
-def entries_of(spikes: SpikeBins) -> Entries:
-    bins = np.repeat(np.arange(spikes.n_bins, dtype=np.int32), np.diff(spikes.offsets))
-    return Entries(bins, spikes.units, spikes.counts)
-
-
 @dataclass(frozen=True)
 class Binned:
     """A recording's segments end to end, with a standardised stimulus."""
@@ -108,7 +103,9 @@ def _standardise(
     values = stimulus if known.all() else stimulus[known]
     varying = np.array([varies(column) for column in values.T])
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, variance = values.mean(axis=0), np.where(varying, values.var(axis=0), 0.0)
+        mean = values.mean(axis=0)
+        values -= mean
+        variance = np.where(varying, np.einsum("ij,ij->j", values, values) / len(values), 0.0)
     if not np.all(variance < 1e60):
         raise InputError("The stimulus has values too large for a model to hold. Rescale it, or mark gaps with NaN.")
     # An angle's cosine and sine share one scale, so that errors in both count alike.
@@ -120,9 +117,9 @@ def _standardise(
             )
         notes.append(f"Constant outputs, estimated as their value: {listing(constant)}.")
     scale = output_scale[outputs]
-    stimulus -= mean
-    stimulus /= np.where(scale > 0, scale, np.inf)
-    stimulus[~known] = 0.0
+    values *= 1 / np.where(scale > 0, scale, np.inf)
+    if values is not stimulus:
+        stimulus[known], stimulus[~known] = values, 0.0
     return known, mean, scale, notes
 
 
@@ -177,7 +174,9 @@ class Problem:
 
     @cached_property
     def entries(self) -> Entries:
-        return entries_of(self.spikes)
+        offsets, units, counts = self.spikes
+        busy = np.flatnonzero(offsets[1:] != offsets[:-1])
+        return Entries(np.repeat(busy.astype(np.int32), offsets[busy + 1] - offsets[busy]), units, counts)
 
     def entries_by_unit(self) -> Entries:
         """The entries ordered by unit and then bin."""

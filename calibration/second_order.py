@@ -8,7 +8,6 @@ from rtdecode.calibration import loops
 from rtdecode.calibration.first_order import FirstOrder, Wiener, as_kernels, padded, unit_covariances
 from rtdecode.calibration.problem import Fit, Problem
 from rtdecode.calibration.solver import (
-    FINAL_TOLERANCE,
     SEARCH_TOLERANCE,
     Penalty,
     Progress,
@@ -20,6 +19,8 @@ from rtdecode.calibration.solver import (
     ratio,
     solve,
 )
+
+_EXACT_TOLERANCE = 1e-7
 
 
 class Pairs:
@@ -35,7 +36,7 @@ class Pairs:
         units, window = problem.n_units, problem.window
         self.partners = units if cross else 1
         self._entries = problem.entries if cross else problem.entries_by_unit()
-        self.covariance = wiener.covariance if cross else unit_covariances(problem, self._entries)
+        self.covariance = wiener.covariance.blocks if cross else unit_covariances(problem, self._entries)
         self.shape = (problem.n_components, *self.covariance.shape)
         self.levels = np.repeat(problem.levels, window).reshape(len(self.covariance), -1)
         # The prior under which Poisson pairs would explain a tenth of the stimulus.
@@ -69,7 +70,7 @@ class Pairs:
     def transpose(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (components, groups, size, _), window = self.shape, self.problem.window
         table = np.zeros((self.problem.n_units, self.partners, window, window * components))
-        loops.second_order(*self._entries, table, padded(signal, window), components, True)
+        loops.second_order(*self._entries, table, padded(signal, window, table.dtype), components, True)
         linear, flat = self.first.transpose(signal), np.zeros((components, groups, size * size))
         flat[:, :, self._in_matrix] = table.reshape(groups, -1, components)[:, self._in_table].transpose(2, 0, 1)
         matrices = flat.reshape(self.shape) - linear.reshape(components, groups, size, 1) * self.levels[:, np.newaxis]
@@ -148,7 +149,7 @@ def fit_volterra(problem: Problem, wiener: Wiener, progress: Progress) -> Fit:
 
     penalty, trained, validation = _search(pairs, train)
     system = SecondOrder(pairs, penalty)
-    final = solve(system, problem.target, Rows(problem.usable), trained, steps, FINAL_TOLERANCE)
+    final = solve(system, problem.target, Rows(problem.usable), trained, steps, _EXACT_TOLERANCE)
     return _fit("volterra", system, final, validation, f"Pair kernels: {penalty.describe(pairs.typical)}.")
 
 

@@ -7,8 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 Progress = Callable[[str, float], None]
-SEARCH_TOLERANCE = 1e-5
-FINAL_TOLERANCE = 1e-7
+SEARCH_TOLERANCE = 1e-4
 MAX_PASSES = 200
 
 
@@ -37,13 +36,13 @@ class Penalty(NamedTuple):
 
 def best_penalty(error: Callable[[Penalty], float], start: Penalty, window: int, tolerance: float) -> Penalty:
     """Walk the ladder from ``start`` for as long as a step lowers the validation error by ``tolerance``."""
-    best, errors = start, {start: error(start)}
+    best, errors, longest = start, {start: error(start)}, min(window // 2, 128)
     while True:
         before = best
         for stronger, smoother in ((0, 1), (0, -1), (1, 0), (-1, 0)):
             while True:
                 step = Penalty(best.strength + stronger, best.smoothness + smoother)
-                if step in errors or abs(step.strength) > 16 or step.smoothness < 0 or step.length > window // 2:
+                if step in errors or abs(step.strength) > 16 or step.smoothness < 0 or step.length > longest:
                     break
                 errors[step] = error(step)
                 if not errors[step] < errors[best] - tolerance:

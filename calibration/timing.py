@@ -1,6 +1,7 @@
 """The bin, the window and the delay: checked when they are given, and chosen from the data when not."""
 
 import math
+import numbers
 from collections.abc import Callable
 from functools import cache
 
@@ -20,6 +21,7 @@ MAX_DELAY = 0.5
 MAX_HISTORY = 2.0
 """Seconds of spikes before the stimulus that the search looks at."""
 _VARIANCE_KEPT = 0.98
+_LOSS = 0.01
 _MAX_SEARCH_LAGS = 256
 _MAX_SEARCH_INPUTS = 1536
 
@@ -29,13 +31,13 @@ def milliseconds(seconds: float) -> str:
 
 
 def check_settings(window: float | None, delay: float | None, bin: float | None, max_delay: float | None) -> None:
+    for name, value in (("window", window), ("delay", delay), ("bin", bin), ("max_delay", max_delay)):
+        if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise InputError(f"{name} must be a number of seconds, not {value!r}.")
     if window is not None:
         positive("window", window)
-    if bin is not None and not 1e-5 <= positive("bin", bin) <= 60:
+    if bin is not None and not 1e-5 <= bin <= 60:
         raise InputError(f"bin must be from 10 µs to 60 s, not {bin:g} s.")
-    for name, value in (("delay", delay), ("max_delay", max_delay)):
-        if value is not None and not (isinstance(value, int | float | np.number) and math.isfinite(value)):
-            raise InputError(f"{name} must be a number of seconds, not {value!r}.")
     if delay is not None and window is not None and delay > window:
         raise InputError(
             f"A delay of {milliseconds(delay)} is longer than the window of {milliseconds(window)}, which would "
@@ -120,34 +122,39 @@ def _search(
     """Score first-order kernels over parts of one long window. *History* is the window less the delay."""
     steps = Steps(progress, "Choosing the window and delay", 30)
     steps()
-    reach = _reach(data)
+    reach = _reach(data, window, delay)
     longest = min(math.floor(max_delay / data.bin + 1e-3), reach, window or reach) if delay is None else delay
-    history = window or max(min(round(MAX_HISTORY / data.bin), reach), 4) + max(-longest, 0)
+    history = window or min(max(round(MAX_HISTORY / data.bin), 4), reach) + max(-longest, 0)
     error = _scorer(data, longest + history, longest, steps)
     notes = []
     if window is None:
         ladder = [each + max(-longest, 0) for each in _ladder(history - max(-longest, 0))]
-        # A longer history costs no latency, and nonlinear methods use more of it, so take the next rung.
-        rung = _first_good([error(longest + each, longest) for each in ladder])
-        history = ladder[min(rung + 1, len(ladder) - 1)]
+        # History costs no latency, so it is held to a stricter standard than the delay.
+        history = ladder[_first_good([error(longest + each, longest) for each in ladder], _LOSS / 2)]
     if delay is None:
         delays = [0, *_ladder(longest)]
         errors = [error(window or each + history, each) for each in delays]
-        delay = delays[_first_good(errors)]
+        delay = delays[_first_good(errors, _LOSS)]
         notes.append(
             f"Delay {milliseconds(delay * data.bin)}: the shortest that loses almost nothing, of 0 to "
             f"{milliseconds(longest * data.bin)}."
         )
     if window is None:
-        window = min(delay + history, MAX_LAGS)
+        # Intervals between spikes inform nonlinear methods where first-order kernels have already ended.
+        window = min(delay + max(history, min(delay, reach // 8)), MAX_LAGS)
         notes.append(f"Window {milliseconds(window * data.bin)}: a longer one gains almost nothing.")
     return window, delay, notes
 
 
-def _reach(data: Binned) -> int:
+def _reach(data: Binned, window: int | None, delay: int | None) -> int:
     """How many bins the search may look to either side, and still have most of the rows."""
-    reach, known = _MAX_SEARCH_LAGS, np.count_nonzero(data.known)
-    while reach > 1 and np.count_nonzero(usable_rows(data, 2 * reach, reach)) < max(known / 2, 20 * reach):
+
+    def rows(reach: int) -> int:
+        ahead = reach if delay is None else delay
+        return int(np.count_nonzero(usable_rows(data, max(ahead, 0) + (window or reach), ahead)))
+
+    reach, most = _MAX_SEARCH_LAGS, rows(1)
+    while reach > 1 and rows(reach) < max(most / 2, 20 * reach):
         reach = reach * 3 // 4
     return reach
 
@@ -157,10 +164,12 @@ def _ladder(most: int) -> list[int]:
     return sorted({round(most / 1.2**rung) for rung in range(60)} - {0})
 
 
-def _first_good(errors: list[float]) -> int:
-    """The first error that gives up under 1% of both the explained and the unexplained variance."""
+def _first_good(errors: list[float], loss: float) -> int:
+    """The first error that gives up no more than ``loss`` of the best R², nor adds 5 times that to its error."""
     best = min(errors)
-    return next(index for index, error in enumerate(errors) if error <= best + max(0.01 * min(best, 1 - best), 2e-4))
+    return next(
+        index for index, error in enumerate(errors) if error <= best + max(loss * min(5 * best, 1 - best), 2e-5)
+    )
 
 
 def _scorer(data: Binned, span: int, longest: int, steps: Steps) -> Callable[[int, int], float]:

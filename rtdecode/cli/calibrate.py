@@ -56,8 +56,8 @@ def calibrate(
     fitting.check_method(method, passes, seed)
     timing.check_settings(window, delay, bin, max_delay)
     check_destination(output)
-    if report is not None and check_writable(report, overwrite=overwrite).resolve() == output.resolve():
-        raise InputError(f"The model and the report are both named {output}. Give them different names.")
+    if report is not None:
+        _check_report(check_writable(report, overwrite=overwrite), output, [file, stimulus_file, mirror, *(also or ())])
     first = inputs.load(file, stimulus_file, bin=bin)
     recording = Recording._join([first, *(inputs.load(path, bin=bin) for path in also or ())])
     if mirror is not None:
@@ -69,7 +69,8 @@ def calibrate(
         )
         progress("Scoring", 0.0)
         score = judging.score(model, held_out)
-        model = replace(model, r2=score.r2, error=score.error)
+        notes = model.notes + _drop(judging.known_mean(model.r2), score.mean_r2)
+        model = replace(model, r2=score.r2, error=score.error, notes=notes)
         model.save(output)
         warnings = checks.check(model, held_out, fitted)
     for line in (*model.notes, *(f"Warning: {warning}" for warning in warnings)):
@@ -87,6 +88,23 @@ def calibrate(
     else:
         print(plain(_summary(model, spikes, held_out.duration, score.mean_r2)))
         print(plain(f"Wrote {output}" + (f" and {report}." if report else ".")))
+
+
+def _check_report(report: Path, model: Path, inputs: list[Path | None]) -> None:
+    if report.resolve() == model.resolve():
+        raise InputError(f"The model and the report are both named {model}. Give them different names.")
+    if report.resolve() in [path.resolve() for path in inputs if path is not None]:
+        raise InputError(f"{report} is an input, so it is left as it is. Give the report another name.")
+
+
+def _drop(validation: float, held_out: float) -> tuple[str, ...]:
+    """A note if the end of the recording decodes much worse than the rest."""
+    if not held_out < validation - 0.15:
+        return ()
+    return (
+        f"R² falls from {validation:z.2f} on validation blocks to {held_out:z.2f} on the held-out end. The recording "
+        "may have changed there: look for an artefact or a drifting unit, which hurt second order most.",
+    )
 
 
 def _summary(model: Model, spikes: int, held_out: float, mean_r2: float) -> str:
