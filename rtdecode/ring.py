@@ -166,6 +166,8 @@ def run(ring: Ring, offsets: np.ndarray, units: np.ndarray, counts: np.ndarray, 
 
 
 LATE, IGNORED, DROPPED = range(3)
+_IDENTITY, _SEQUENCE, _SINCE, _WATERMARK, _TICKS = 0, 1, 3, 4, 6  # positions in a block, in words
+_SPIKES, _SHAPE = 10, 11  # in halves
 
 
 class Pending(NamedTuple):
@@ -175,8 +177,8 @@ class Pending(NamedTuple):
     slots: np.ndarray  # (capacity, 2) int32: the next slot, and the unit
     free: np.ndarray  # the head of the list of returned slots, and the number of slots ever used
     tally: np.ndarray  # spikes that were LATE, IGNORED and DROPPED
-    ticks: np.ndarray  # int64 view of the arrays of the block being read
-    indices: np.ndarray  # uint32 view of the same memory
+    words: np.ndarray  # the block being read, as docs/wire.md lays it out, in int64
+    halves: np.ndarray  # the same memory in uint32
 
 
 @compiled(nogil=False)
@@ -185,21 +187,20 @@ def ingest(
     pending: Pending,
     model_units: np.ndarray,
     grid: tuple[int, int, int, int],
-    spikes: int,
-    first_index: int,
+    size: int,
     watermark: int,
     shift: int,
     open_bin: int,
 ) -> None:
-    """File a block's spikes by bin; a late one goes straight into the estimates that it still bears on.
+    """File the spikes of a block of ``size`` bytes by bin; a late one goes straight into the estimates to come.
 
     ``model_units`` gives the model's index of each of the stream's units, or -1. ``grid`` is a Grid, and then how
     many ticks before and after the watermark a spike can plausibly lie.
     """
     grid_ticks, grid_bins, before, after = grid
-    horizon = len(pending.heads)
+    horizon, spikes = len(pending.heads), np.int64(pending.halves[_SPIKES])
     for spike in range(spikes):
-        tick, index = pending.ticks[spike], pending.indices[first_index + spike]
+        tick, index = pending.words[_TICKS + spike], pending.halves[size // 4 - spikes + spike]
         if index >= len(model_units) or not watermark - before <= tick <= watermark + after:
             pending.tally[DROPPED] += 1
             continue
@@ -239,3 +240,33 @@ def close_pending(ring: Ring, pending: Pending, open_bin: int, estimate: np.ndar
         pending.slots[slot, 0] = pending.free[0]
         pending.free[0], slot = slot, following
     close_bin(ring, estimate)
+
+
+@compiled(nogil=False)
+def decode_expected(
+    ring: Ring,
+    pending: Pending,
+    model_units: np.ndarray,
+    grid: tuple[int, int, int, int],
+    expected: np.ndarray,
+    estimate: np.ndarray,
+    size: int,
+) -> bool:
+    """Ingest the block and close the open bin if the block is as expected; else change nothing and return False.
+
+    ``expected`` is its first word, sequence, since, least and greatest watermark and channels, and then the open bin.
+    """
+    words, shape = pending.words, np.int64(pending.halves[_SHAPE])
+    spikes, samples, channels = np.int64(pending.halves[_SPIKES]), shape & 0xFFFF, shape >> 16
+    if not (
+        words[_IDENTITY] == expected[0]
+        and words[_SEQUENCE] == expected[1]
+        and words[_SINCE] == expected[2]
+        and expected[3] <= words[_WATERMARK] <= expected[4]
+        and channels == expected[5]
+        and size == 8 * _TICKS + 12 * spikes + 8 * samples * (1 + channels)
+    ):
+        return False
+    ingest(ring, pending, model_units, grid, size, words[_WATERMARK], 0, expected[6])
+    close_pending(ring, pending, expected[6], estimate)
+    return True

@@ -2,7 +2,9 @@
 
 import struct
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing import parent_process
 
 import zmq
@@ -26,6 +28,7 @@ def serve_floor(address: Address, placement: Placement, outputs: int) -> None:
     blocks = address.bind(context, zmq.PULL, Port.SPIKES, {zmq.RCVTIMEO: 1000})
     publisher = address.bind(context, zmq.PUB, Port.ESTIMATES, {})
     reply = wire.ESTIMATE.ljust(wire.ESTIMATE_HEAD.size + 16 * outputs, b"\0")
+    publish = partial(zmq.backend.Socket.send, publisher, reply)  # the quickest call, as in the engine
     quiet_interpreter()
     with suppress(KeyboardInterrupt):
         while parent and parent.is_alive():
@@ -34,14 +37,14 @@ def serve_floor(address: Address, placement: Placement, outputs: int) -> None:
                     while placement.spin and not blocks.poll(0):
                         give_way()
                     if len(message := blocks.recv()) != _SCHEDULE.size:
-                        publisher.send(reply)
+                        publish()
                     else:
-                        _publish_by_timer(publisher, reply, placement.spin, *_SCHEDULE.unpack(message))
+                        _publish_by_timer(publish, placement.spin, *_SCHEDULE.unpack(message))
 
 
-def _publish_by_timer(publisher: zmq.Socket, reply: bytes, spin: bool, first: float, period: float, count: int) -> None:
+def _publish_by_timer(publish: Callable[[], object], spin: bool, first: float, period: float, count: int) -> None:
     for index in range(count):
         due = first + index * period
         while (wait := due - time.perf_counter()) > 0:
             give_way() if spin else time.sleep(wait)
-        publisher.send(reply)
+        publish()

@@ -16,7 +16,7 @@ from rtdecode.model import Model
 
 QUANTILES = {"median": 0.5, "99%": 0.99, "99.9%": 0.999, "worst": 1.0}
 _ROUND = 0.6  # seconds
-_SETTLING = 1 / 6  # of each round is left out, for both: the process has just been resumed
+_SETTLING = 0.25  # of each round is left out, for both: the process has just been resumed, and is warming up
 
 Round = Callable[[Peer, Load, int], np.ndarray]
 
@@ -101,7 +101,7 @@ def _alternate(
     seconds: float,
     progress: Callable[[float], None],
 ) -> Comparison:
-    count = max(12, round(_ROUND / model.bin))
+    count = max(12, round(_ROUND / model.bin), round(model.window_bins / _SETTLING))
     rounds, settled = max(1, round(seconds / (2 * count * model.bin))), round(count * _SETTLING)
     engine_times, floor_times = [], []
     with running_engine(model, placement, *flags) as engine, running_floor(model, placement) as floor:

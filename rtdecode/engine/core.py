@@ -7,6 +7,7 @@ from rtdecode.engine.intake import Intake
 from rtdecode.engine.outbox import Outbox
 from rtdecode.engine.roster import Roster
 from rtdecode.engine.settings import Settings
+from rtdecode.engine.shortcut import Shortcut
 from rtdecode.engine.stage import Stage
 from rtdecode.engine.timeline import Timeline
 
@@ -26,8 +27,9 @@ class Engine:
         self.outbox = Outbox(send, clock)
         self._roster = Roster(settings.sources, self.outbox)
         self.timeline = Timeline(stage, settings, self._roster, self.outbox, clock)
-        self._intake = Intake(self._roster, self.timeline, self.outbox, clock)
-        self.receive = self._intake.receive
+        self._intake = Intake(self._roster, self.timeline, self.outbox)
+        self._shortcut = Shortcut(self._intake, self.timeline, self.outbox, clock)
+        self.receive = self._shortcut.receive
         self.awake = clock()  # when `advance` last ran
         self._clock, self._info_due = clock, -math.inf
         self._states: dict[int, str] = {}
@@ -45,6 +47,7 @@ class Engine:
             due = now
         if now >= self.outbox.status_due:
             self._report(now)
+        self._shortcut.prepare()
         return due
 
     def counters(self) -> dict[str, int]:

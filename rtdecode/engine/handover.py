@@ -34,7 +34,7 @@ class Handover:
         stage.begin(max(wanted, reached))
         for shift, block in reversed(blocks):
             if inlet := stage.inlets.get(block.stream):
-                stage.ingest(inlet, block.message, block.spikes, block.watermark, shift)
+                stage.ingest(inlet, block.message, block.watermark, shift)
 
     def catch_up(self, old: Stage | None, lead: Source) -> bool:
         """Close a few bins unseen. True when the stage can take over."""

@@ -2,7 +2,6 @@
 
 import math
 import struct
-from collections.abc import Callable
 
 from rtdecode import wire
 from rtdecode.engine.matching import carries_spikes
@@ -18,14 +17,13 @@ _unpack_head = wire.BLOCK_HEAD.unpack_from
 
 
 class Intake:
-    def __init__(self, roster: Roster, timeline: Timeline, outbox: Outbox, clock: Callable[[], float]) -> None:
+    def __init__(self, roster: Roster, timeline: Timeline, outbox: Outbox) -> None:
         self.catching_up_until = -math.inf
-        self._roster, self._timeline, self._outbox, self._clock = roster, timeline, outbox, clock
+        self._roster, self._timeline, self._outbox = roster, timeline, outbox
         self._sources, self._counters = roster.sources, outbox.counters
 
-    def receive(self, message: bytes) -> None:
+    def receive(self, message: bytes, now: float) -> None:
         """Take one message from a driver, whatever it holds. The usual block skips every other check."""
-        now = self._clock()
         try:
             kind, version, flags, stream, number, _, since, watermark, spikes, samples, channels = _unpack_head(message)
             source = self._sources[stream]

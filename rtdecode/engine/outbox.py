@@ -66,16 +66,23 @@ class Outbox:
         self._keep, self._size = self._pages[-1].messages.append, 0
 
     def estimate(self, flags: int, now: float, time: float, due: float, values: bytes) -> None:
-        counters = self.counters
-        message = (
-            wire.ESTIMATE_HEAD.pack(
-                b"E", wire.VERSION, flags, self.run, counters.estimates, now, self.segment, len(values) >> 4, time, due
-            )
-            + values
+        self.send(message := self._estimate_head(flags, now, len(values) // 16, time, due) + values)
+        self.count_estimate(message)
+
+    def draft_estimate(self, message: memoryview, time: float) -> None:
+        """Fill in all that is known beforehand of the next estimate, if it is to have no flag."""
+        size = wire.ESTIMATE_HEAD.size
+        message[:size] = self._estimate_head(0, 0.0, (len(message) - size) // 16, time, 0.0)
+
+    def _estimate_head(self, flags: int, now: float, outputs: int, time: float, due: float) -> bytes:
+        sequence = self.counters.estimates
+        return wire.ESTIMATE_HEAD.pack(
+            b"E", wire.VERSION, flags, self.run, sequence, now, self.segment, outputs, time, due
         )
-        self.send(message)
-        self._keep(message)
-        counters.estimates += 1
+
+    def count_estimate(self, sent: bytes) -> None:
+        self._keep(sent)
+        self.counters.estimates += 1
 
     def data(self, flags: int, now: float, shift: int, block: bytes) -> None:
         head = wire.DATA_HEAD.pack(b"D", wire.VERSION, flags, self.run, self._blocks, now, self.segment, 0, shift)

@@ -11,7 +11,9 @@ import psutil
 
 from rtdecode.errors import InputError
 
-WAKE_MARGIN = 0.002 if sys.platform == "win32" else 0.00015
+LAST_MOMENT = 0.00015
+"""Seconds before a release from which the engine does not give way, as it might not be run again in time."""
+WAKE_MARGIN = 0.002 if sys.platform == "win32" else LAST_MOMENT
 """Seconds before a release at which sleeping ends and spinning begins. Windows times waits in milliseconds."""
 
 give_way: Callable[[], object] = getattr(os, "sched_yield", lambda: time.sleep(0))

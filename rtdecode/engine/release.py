@@ -12,7 +12,7 @@ from rtdecode.wire import Flags
 # Plain integers: arithmetic on an IntFlag takes longer than decoding a bin.
 _WARMING_UP, _INCOMPLETE, _OVERDUE, _SOURCE_LOST = map(int, Flags)
 _OVERDUE_AFTER = 0.005
-_STALE_BLOCK = 0.05
+STALE_BLOCK = 0.05  # seconds late, past which an immediate release is overdue
 _BINS_AT_A_TIME = 256  # so that a long catch-up still reads its socket
 
 
@@ -25,7 +25,7 @@ class Releaser:
         self.rushed_until = -math.inf  # host time until which blocks come from a queue, so that estimates are old
         self._outbox, self._clock, self._expected = outbox, clock, expected_sources
         self._holes: deque[tuple[float, float]] = deque(maxlen=256)  # seconds for which spikes are missing
-        self._clean_from: float = 0  # no bin from here on needs a flag for its past
+        self.clean_from: float = 0  # no bin from here on needs a flag for its past
 
     def begin(self, seconds: float) -> None:
         self.stage.begin(seconds)
@@ -40,9 +40,9 @@ class Releaser:
         """Call when the stage or its inlets change."""
         stage = self.stage
         after_holes = [stage.bin_at(stop) + stage.window + 1 for _, stop in self._holes]
-        self._clean_from = max(stage.warm, stage.resume, *after_holes)
+        self.clean_from = max(stage.warm, stage.resume, *after_holes)
         if len(stage.inlets) < self._expected:
-            self._clean_from = math.inf
+            self.clean_from = math.inf
 
     def complete(self) -> int:
         """The first bin for which some spikes may be still to come."""
@@ -60,7 +60,7 @@ class Releaser:
             stop = min(live, default=complete)
         if stage.open < stop:
             lateness = arrived - lead.clock.to_host(lead.watermark / lead.rate) if lead.hello.paced else 0.0
-            allowance = -math.inf if lateness > _STALE_BLOCK and lateness > self.slack else math.inf
+            allowance = -math.inf if lateness > STALE_BLOCK and lateness > self.slack else math.inf
             while stage.open < stop:
                 self._release(complete, arrived, allowance)
 
@@ -94,7 +94,7 @@ class Releaser:
         values = stage.close()
         now = self._clock()
         flags = 0
-        if not self._clean_from <= bin < complete:
+        if not self.clean_from <= bin < complete:
             if bin < stage.resume:
                 return
             flags = self._doubts(bin, complete, now)

@@ -4,6 +4,7 @@ import json
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from typing import Any
 
 import zmq
@@ -15,10 +16,8 @@ from rtdecode.errors import InputError
 from rtdecode.model import Model
 from rtdecode.transport import Keys
 
-_SWAP_TIMEOUT = 20.0
 
-
-def answer(engine: Engine, frames: list[bytes]) -> tuple[dict[str, Any], list[bytes]]:
+def answer(engine: Engine, frames: list[bytes], stopping: Callable[[], bool]) -> tuple[dict[str, Any], list[bytes]]:
     """The reply to one request, and its further frames."""
     match json.loads(frames[0]), frames[1:]:
         case {"request": "backlog", "seconds": int() | float() as seconds, "kinds": str(kinds)}, []:
@@ -29,7 +28,11 @@ def answer(engine: Engine, frames: list[bytes]) -> tuple[dict[str, Any], list[by
             return {}, [stage.data for stage in stages[-1:]]
         case {"request": "swap"} as request, [data]:
             reason = str(request.get("reason", ""))[:1000]
-            engine.timeline.offer(stage := Stage(Model._from_bytes(data), data, reason)).result(_SWAP_TIMEOUT)
+            swapped = engine.timeline.offer(stage := Stage(Model._from_bytes(data), data, reason))
+            while not wait([swapped], 0.1).done:
+                if stopping():
+                    raise InputError("The engine is stopping. Start it again with the new model.")
+            swapped.result()
             engine.outbox.notices.append(f"Now decoding with the {stage.info.method} model {stage.info.id}.")
             return {"id": stage.info.id}, []
     raise InputError("The engine does not know this request. Install the same rtdecode on every host.")
@@ -58,7 +61,7 @@ class RequestThread(threading.Thread):
     def _reply(self) -> None:
         frames = self._requests.recv_multipart()
         try:
-            reply, messages = answer(self._engine, frames)
+            reply, messages = answer(self._engine, frames, lambda: self.stopping)
         except InputError as error:
             reply, messages = {"error": str(error)}, []
         except Exception as error:  # no request, however malformed, may end this thread

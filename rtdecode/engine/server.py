@@ -10,7 +10,7 @@ from typing import cast
 import zmq
 
 from rtdecode.engine.core import IDLE, Engine
-from rtdecode.engine.placement import WAKE_MARGIN, give_way, quiet_interpreter
+from rtdecode.engine.placement import LAST_MOMENT, WAKE_MARGIN, give_way, quiet_interpreter
 from rtdecode.engine.requests import RequestThread
 from rtdecode.engine.settings import Settings
 from rtdecode.engine.stage import Stage
@@ -104,8 +104,8 @@ def _run_by_clock(engine: Engine, blocks: zmq.Socket, spin: bool) -> None:
             if drained := not events() & _READABLE:
                 break
             receive(read())
-        wait = advance() - clock() - WAKE_MARGIN
-        if drained and wait > 0 and not spin:
-            select.select(descriptors, (), (), wait)
-        elif drained:
+        wait = advance() - clock()
+        if drained and wait > WAKE_MARGIN and not spin:
+            select.select(descriptors, (), (), wait - WAKE_MARGIN)
+        elif drained and wait > LAST_MOMENT:
             give_way()

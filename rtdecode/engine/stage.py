@@ -2,7 +2,10 @@
 
 import hashlib
 import math
+import struct
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from rtdecode.model import Model
 
 HORIZON = 1 << 18  # bins ahead of the open one for which spikes can wait
 CAPACITY = 1 << 20  # spikes that can wait
+_EXPECTED = struct.Struct("<cBHIQ5q")
 
 
 @dataclass(slots=True)
@@ -43,20 +47,22 @@ class Stage:
         self.resume = 0  # the first bin to publish
         self._ring = build_ring(model)
         words = np.zeros(wire.MAX_MESSAGE_BYTES // 8, np.int64)
-        self._message = words.view(np.uint8).data
-        arrays = words[wire.BLOCK_HEAD.size // 8 :]
+        self.block = words.view(np.uint8).data  # the one being read
         self._pending = ring.Pending(
             np.zeros(HORIZON, np.int32),
             np.zeros((CAPACITY, 2), np.int32),
             np.zeros(2, np.int64),
             np.zeros(3, np.int64),
-            arrays,
-            arrays.view(np.uint32),
+            words,
+            words.view(np.uint32),
         )
-        self._values = np.zeros(2 * len(model.output_names))
-        self._ingest = entry_point(
-            ring.ingest, self._ring, self._pending, np.zeros(1, np.int64), (1, 1, 1, 1), 0, 0, 0, 0, 0
-        )
+        doubles = np.zeros(wire.ESTIMATE_HEAD.size // 8 + 2 * len(model.output_names))
+        self.estimate, self.estimate_doubles = doubles.view(np.uint8).data, doubles.data  # the latest, as a message
+        self._values = doubles[wire.ESTIMATE_HEAD.size // 8 :]
+        self._expected, self._decoded = np.zeros(7, np.int64), b""
+        reading = self._ring, self._pending, np.zeros(1, np.int64), (1, 1, 1, 1)
+        self._ingest = entry_point(ring.ingest, *reading, 0, 0, 0, 0)
+        self._decode = entry_point(ring.decode_expected, *reading, self._expected, self._values, 0)
         self._close = entry_point(ring.close_pending, self._ring, self._pending, 0, self._values)
         self.close()
         self.begin(0.0)
@@ -76,14 +82,40 @@ class Stage:
         self.open = self.resume = self.bin_at(seconds)
         self.warm = math.ceil(seconds / self.bin - 1e-6) + max(self.window - 1, self.delay)
 
-    def ingest(self, inlet: Inlet, message: bytes, spikes: int, watermark: int, shift: int) -> None:
+    def ingest(self, inlet: Inlet, message: bytes, watermark: int, shift: int) -> None:
         """Take the spikes of a block whose size has been checked."""
+        if message is self._decoded:
+            self._decoded = b""
+            return
         size = len(message)
-        self._message[:size] = message
-        first_index = (size - wire.BLOCK_HEAD.size) // 4 - spikes
-        self._ingest(
-            self._ring, self._pending, inlet.model_units, inlet.grid, spikes, first_index, watermark, shift, self.open
+        self.block[:size] = message
+        self._ingest(self._ring, self._pending, inlet.model_units, inlet.grid, size, watermark, shift, self.open)
+
+    def expect(self, inlet: Inlet) -> Callable[[int], bool]:
+        """``ring.decode_expected``, given all but the size, for the lead's next block if it completes the open bin."""
+        source, (ticks, bins, _, _) = inlet.source, inlet.grid
+        least = max(source.watermark, -(-(self.open + 1) * ticks // bins))
+        span = source.watermark, least, min(source.watermark + source.usual_step, wire.MAX_TICK - 1)
+        _EXPECTED.pack_into(
+            self._expected.data,
+            0,
+            wire.BLOCK,
+            wire.VERSION,
+            0,
+            source.id,
+            source.next_sequence % 2**64,
+            *span,
+            source.channels,
+            self.open,
         )
+        return partial(
+            self._decode, self._ring, self._pending, inlet.model_units, inlet.grid, self._expected, self._values
+        )
+
+    def note_decoded(self, message: bytes) -> None:
+        """The expected block came: its spikes are in, and its bin is closed."""
+        self._decoded = message
+        self.open += 1
 
     def close(self) -> bytes:
         """Close the open bin. Returns the outputs and then their first-order parts."""

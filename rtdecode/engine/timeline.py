@@ -53,7 +53,7 @@ class Timeline:
         releaser, lead = self.releaser, self.lead
         if releaser and lead and (inlet := releaser.stage.inlets.get(source.id)):
             if spikes:
-                releaser.stage.ingest(inlet, message, spikes, source.watermark, source.shift)
+                releaser.stage.ingest(inlet, message, source.watermark, source.shift)
             if self.fixed:
                 releaser.release_due(lead, now, only_complete=True)
             else:
@@ -61,7 +61,7 @@ class Timeline:
         self._outbox.data(flags, now, source.shift, message)
         self._outbox.counters.spikes += spikes
         if self.handover and (inlet := self.handover.stage.inlets.get(source.id)):
-            self.handover.stage.ingest(inlet, message, spikes, source.watermark, source.shift)
+            self.handover.stage.ingest(inlet, message, source.watermark, source.shift)
 
     def add_hole(self, source: Source, start: float, stop: int) -> None:
         """The source's spikes between these ticks are missing."""

@@ -1,5 +1,7 @@
 """What leaves the engine, and when."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -140,3 +142,26 @@ def test_the_backlog_is_bounded_and_begins_with_an_info():
     assert since > START + 10
     assert messages[0][:1] == wire.INFO
     assert messages[-1] is next(message for message in reversed(bench.sent) if message[:1] == wire.DATA)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 45), st.sampled_from([0, 0, 0, 0.06]), stray_spikes, st.integers(0, 9)),
+        min_size=20,
+        max_size=40,
+    )
+)
+def test_the_shortcut_changes_no_message(blocks):
+    driver, benches = Driver(channels=("velocity",)), [Bench(MODEL, release="immediate") for _ in range(2)]
+    benches[1].engine._shortcut.prepare = lambda: None
+    benches[1].engine.outbox.run = benches[0].engine.outbox.run
+    schedule = driver.run(0.05)
+    for step, delay, spikes, fault in blocks:
+        ticks, units = [driver.watermark + offset for offset, _ in spikes], [unit for _, unit in spikes]
+        message = driver.block(driver.watermark + step, ticks, units)
+        sent = {7: [], 8: [message, message], 9: [message[:-4], message]}.get(fault, [message])
+        schedule += [(max(driver.host_time(driver.watermark) + delay, schedule[-1][0]), each) for each in sent]
+    with mock.patch.object(stage.Stage, "note_decoded", autospec=True, side_effect=stage.Stage.note_decoded) as taken:
+        quick, plain = (bench.play(schedule) for bench in benches)
+    assert taken.call_count >= 3
+    assert quick.sent[1:] == plain.sent[1:]
