@@ -47,7 +47,8 @@ class SpikeBins(NamedTuple):
     def from_events(cls, bins: np.ndarray, units: np.ndarray, n_bins: int, n_units: int) -> Self:
         """Count spikes given by bin and unit, leaving out those outside ``[0, n_bins)``."""
         keys = bins * np.int64(n_units) + units
-        keys.sort()
+        if np.any(keys[1:] < keys[:-1]):
+            keys.sort()
         keys = keys[slice(*np.searchsorted(keys, [0, n_bins * n_units]))]
         firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
         counts = np.diff(firsts, append=len(keys)).astype(np.float32)
@@ -110,6 +111,8 @@ def mean_over_bins(samples: np.ndarray, samples_per_bin: float, n_bins: int) -> 
     """The mean in each bin of (samples, columns) values, each held until the next. NaN spreads to its bins."""
     whole = round(samples_per_bin)
     if whole and abs(samples_per_bin - whole) * max(n_bins, 1) < 1e-6:
+        if whole == 1:
+            return samples[:n_bins].astype(np.float64)
         return samples[: n_bins * whole].reshape(n_bins, whole, samples.shape[1]).mean(axis=1, dtype=np.float64)
     edges = np.minimum(np.round(np.arange(n_bins + 1) * samples_per_bin, 6), len(samples))
     index = np.minimum(edges.astype(np.int64), len(samples) - 1)
