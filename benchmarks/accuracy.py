@@ -1,4 +1,4 @@
-"""The tables of docs/accuracy.md: held-out R² of every method on real recordings. Name recordings to run only those."""
+"""The table of docs/accuracy.md: held-out R² of every method on real recordings. Name recordings to run only those."""
 
 import os
 import sys
@@ -45,7 +45,7 @@ def column(fitted: Recording, held_out: Recording, bin: float, window: float, de
             cells[name] = "refused"
             continue
         cells[name] = accuracy(model, held_out)
-    cells["auto chose"], cells["auto took (s)"] = model.method, f"{time.process_time() - began:.0f}"
+    cells["auto chose"], cells["seconds"] = model.method, f"{time.process_time() - began:.1f} s"
     model = calibrate(fitted)
     cells["auto, nothing given"] = accuracy(model, held_out)
     cells["it chose (ms)"] = f"{model.bin * 1e3:.3g}, {model.window * 1e3:.4g}, {model.delay * 1e3:.3g}"
@@ -61,10 +61,12 @@ def main() -> None:
         print(f"Fitting {name}", file=sys.stderr, flush=True)
         files, options, timing = RECORDINGS[name]
         columns.append(column(*load(*(data / name / file for file in files), **options).split(), *timing))
+    times = ", ".join(f"{name} {cells.pop('seconds')}" for name, cells in zip(names, columns, strict=True))
     print("| |", " | ".join(names), "|")
     print("|---" * (len(names) + 1) + "|")
     for row in columns[0]:
         print("|", row, "|", " | ".join(cells[row] for cells in columns), "|")
+    print(f"\nProcessor time of auto, with the window and delay given: {times}")
 
 
 if __name__ == "__main__":

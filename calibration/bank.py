@@ -193,7 +193,7 @@ def fit_bank(method: str, problem: Problem, wiener: Wiener, seed: int, progress:
     shares = _best_shares(estimates - problem.target[problem.validation])
     parts = [(share, weights) for share, (weights, _) in zip(shares, members, strict=True) if share]
     banks = [(share, weights) for share, weights in parts if "filters" in weights]
-    weights = {name: sum(share * part[name] for share, part in parts) for name in ("bias", "kernels")}
+    weights = {name: np.sum([share * part[name] for share, part in parts], axis=0) for name in ("bias", "kernels")}
     weights |= {name: np.concatenate([bank[name] for _, bank in banks], -1) for name in ("filters", "filter_bias")}
     weights["readout"] = np.concatenate([share * bank["readout"] for share, bank in banks])
     kind = "rectified" if method == "network" else "squared"

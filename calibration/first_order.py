@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.calibration import loops, moments
-from rtdecode.calibration.problem import Entries, Fit, Problem
+from rtdecode.calibration.problem import VALIDATION, Entries, Fit, Problem
 from rtdecode.calibration.solver import (
     SEARCH_TOLERANCE,
     Penalty,
@@ -26,9 +26,9 @@ _DRIVING_COMPONENTS = 3
 _DRIVING_SHIFTS = 96
 
 
-def _precision(problem: Problem) -> type:
+def _precision(problem: Problem) -> np.dtype:
     """Large kernels do not fit in the nearest cache, and single precision is far finer than their noise."""
-    return np.float32 if problem.n_units * problem.window > moments.MAX_UNKNOWNS else np.float64
+    return np.dtype(np.float32 if problem.n_units * problem.window > moments.MAX_UNKNOWNS else np.float64)
 
 
 def apply_kernels(problem: Problem, weights: np.ndarray) -> np.ndarray:
@@ -169,10 +169,21 @@ def _by_normal_equations(problem: Problem, progress: Progress) -> Wiener:
     matrix = penalty.weight(typical) * penalty.shape(problem.window)
     trained, trained_bias = folds.splits[-1][0].solve(matrix)
     final, bias = folds.whole.solve(matrix)
-    validation = apply_kernels(problem, trained.T)[problem.validation] + trained_bias
+    validation = _on_validation_rows(problem, trained) + trained_bias
     fit = _wiener_fit(problem, penalty, final.T, bias, validation)
     covariance = Covariance(folds.whole.scatter()[np.newaxis] / problem.n_rows, np.zeros((len(final), 0)))
     return Wiener(fit, penalty, covariance, trained.T, final.T)
+
+
+def _on_validation_rows(problem: Problem, kernels: np.ndarray) -> np.ndarray:
+    """The estimates of (units * lags, components) kernels, visiting only the spikes that those rows need."""
+    window, columns, estimates = problem.window, kernels.shape[1], []
+    by_unit = np.ascontiguousarray(kernels).reshape(problem.n_units, -1)
+    for start, stop in problem.blocks(VALIDATION):
+        signal = np.zeros((stop - start + 2 * window, columns))
+        loops.first_order(*problem.entries_for(start, stop), by_unit, signal.ravel(), columns, False)
+        estimates.append(np.compress(problem.usable[start:stop], signal[window - 1 : -window - 1], axis=0))
+    return np.concatenate(estimates)
 
 
 def _by_conjugate_gradients(problem: Problem, progress: Progress) -> Wiener:

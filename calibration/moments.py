@@ -1,12 +1,14 @@
 """The exact normal equations of a small first-order problem, summed from spikes."""
 
+import operator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
 from rtdecode.calibration import loops
-from rtdecode.calibration.problem import FOLDS, VALIDATION, Problem
+from rtdecode.calibration.problem import FOLDS, VALIDATION, Problem, runs_of
 from rtdecode.calibration.solver import Penalty
 
 MAX_UNKNOWNS = 2048
@@ -26,10 +28,10 @@ class Moments(NamedTuple):
     yy: float
 
     def plus(self, other: "Moments") -> "Moments":
-        return Moments._make(mine + theirs for mine, theirs in zip(self, other, strict=True))
+        return Moments._make(map(operator.add, self, other))
 
     def minus(self, other: "Moments") -> "Moments":
-        return Moments._make(mine - theirs for mine, theirs in zip(self, other, strict=True))
+        return Moments._make(map(operator.sub, self, other))
 
     def of_inputs(self, kept: np.ndarray) -> "Moments":
         return self._replace(x=self.x[kept], xx=self.xx[np.ix_(kept, kept)], xy=self.xy[kept])
@@ -66,7 +68,7 @@ class Folds(NamedTuple):
             validation = moments(problem, problem.blocks(VALIDATION))
             return cls(training.plus(validation), [(training, validation)])
         parts = [moments(problem, problem.blocks(fold)) for fold in range(FOLDS)]
-        whole = Moments._make(sum(values) for values in zip(*parts, strict=True))
+        whole = reduce(Moments.plus, parts)
         return cls(whole, [(whole.minus(part), part) for part in parts])
 
     def of_inputs(self, kept: np.ndarray) -> "Folds":
@@ -94,7 +96,7 @@ def moments(problem: Problem, blocks: list[tuple[int, int]]) -> Moments:
     step = max(_CHUNK_VALUES // products.shape[2], 4 * window)
     for start, stop in blocks:
         usable = problem.usable[start:stop]
-        runs.append(start + np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2))
+        runs.append(start + runs_of(usable))
         target = problem.target[start:stop] if usable.all() else problem.target[start:stop][usable]
         y, yy, rows = y + target.sum(axis=0), yy + float(np.vdot(target, target)), rows + len(target)
         for first in range(start, stop, step):
@@ -111,16 +113,14 @@ def moments(problem: Problem, blocks: list[tuple[int, int]]) -> Moments:
 def _add_products(problem: Problem, start: int, stop: int, products: np.ndarray) -> None:
     """Add the products of each usable row's window with its last bin, with its target, and with 1."""
     units, window, columns = products.shape
-    first, offsets = start - window + 1, problem.spikes.offsets
-    bins, firing, counts = (array[offsets[first] : offsets[stop]] for array in problem.entries)
-    bins = bins - np.int32(first)
+    entries = problem.entries_for(start, stop)
     signal = np.zeros((stop - start + 2 * window, columns))
-    signal[bins, firing] = counts
+    signal[entries.bins, entries.units] = entries.counts
     signal[: window - 1] = 0.0
     rows = signal[window - 1 : window - 1 + stop - start]
     rows[:, units:-1], rows[:, -1] = problem.target[start:stop], 1.0
     rows[np.flatnonzero(~problem.usable[start:stop])] = 0.0
-    loops.first_order(bins, firing, counts, products.reshape(units, -1), signal.ravel(), columns, True)
+    loops.first_order(*entries, products.reshape(units, -1), signal.ravel(), columns, True)
 
 
 def _shifts(problem: Problem, runs: np.ndarray) -> np.ndarray:

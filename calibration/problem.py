@@ -45,7 +45,8 @@ class Binned:
         """Bin a recording, leaving out silent units. What is left out is told in ``notes``."""
         segments = recording.binned(bin)
         spikes = _joined([segment.spikes for segment in segments])
-        stimulus = to_components(np.concatenate([segment.stimulus for segment in segments]), recording.circular)
+        means = [segment.stimulus for segment in segments]
+        stimulus = to_components(np.concatenate(means) if len(means) > 1 else means[0], recording.circular)
         if len(stimulus) < MIN_ROWS:
             raise InputError(
                 f"Too little data: {recording.duration:g} s makes {len(stimulus)} bins of {bin * 1e3:g} ms, and "
@@ -96,12 +97,12 @@ def _standardise(
         gappy = listing(names[output] for output in np.unique(outputs[missing.any(axis=0)]))
         if not known.any():
             raise InputError(f"Every bin has NaN in an output ({gappy}). Pick the outputs that hold data (--outputs).")
-        spans = np.count_nonzero(np.diff(known, prepend=True) & ~known)
+        spans = len(runs_of(~known))
         notes.append(
-            f"NaN in {gappy}, left out: {np.count_nonzero(~known) * bin:g} s in {spans:,} span{'s' * int(spans > 1)}."
+            f"NaN in {gappy}, left out: {np.count_nonzero(~known) * bin:g} s in {spans:,} span{'s' * (spans > 1)}."
         )
     values = stimulus if known.all() else stimulus[known]
-    varying = np.array([varies(column) for column in values.T])
+    varying = np.array([varies(np.array([column.min(), column.max()])) for column in values.T])
     with np.errstate(over="ignore", invalid="ignore"):
         mean = values.mean(axis=0)
         values -= mean
@@ -121,6 +122,12 @@ def _standardise(
     if values is not stimulus:
         stimulus[known], stimulus[~known] = values, 0.0
     return known, mean, scale, notes
+
+
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """(runs, 2): the start and stop of each run of True."""
+    bounded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(bounded[1:] != bounded[:-1]).reshape(-1, 2)
 
 
 def usable_rows(data: Binned, window: int, delay: int) -> np.ndarray:
@@ -147,16 +154,19 @@ class Problem:
     @classmethod
     def of(cls, data: Binned, window: int, delay: int) -> Self:
         usable = usable_rows(data, window, delay)
-        rows, needed = np.flatnonzero(usable), max(MIN_ROWS, 2 * window)
-        if len(rows) < needed:
+        rows, needed = int(np.count_nonzero(usable)), max(MIN_ROWS, 2 * window)
+        if rows < needed:
             raise InputError(
-                f"Too little data: {len(rows):,} bins have a known stimulus and a whole window of "
+                f"Too little data: {rows:,} bins have a known stimulus and a whole window of "
                 f"{window * data.bin * 1e3:g} ms, and calibration needs {needed:,}. The longest segment lasts "
                 f"{data.lengths.max() * data.bin:g} s. Record for longer, or shorten the window or the delay."
             )
         # Blocks are long against the window, so that few validation rows share spikes with training rows.
-        blocks = FOLDS * int(np.clip(len(rows) // (FOLDS * 10 * window), 1, 4))
-        edges = np.append(rows[np.arange(blocks) * len(rows) // blocks], rows[-1] + 1)
+        blocks = FOLDS * int(np.clip(rows // (FOLDS * 10 * window), 1, 4))
+        starts, stops = runs_of(usable).T
+        ranks, ends = np.arange(blocks) * rows // blocks, np.cumsum(stops - starts)
+        run = np.searchsorted(ends, ranks, side="right")
+        edges = np.append(stops[run] - (ends[run] - ranks), stops[-1])
         levels = data.totals / data.spikes.n_bins
         return cls(data.spikes, levels, window, np.roll(data.stimulus, delay, axis=0), usable, edges)
 
@@ -177,6 +187,12 @@ class Problem:
         offsets, units, counts = self.spikes
         busy = np.flatnonzero(offsets[1:] != offsets[:-1])
         return Entries(np.repeat(busy.astype(np.int32), offsets[busy + 1] - offsets[busy]), units, counts)
+
+    def entries_for(self, start: int, stop: int) -> Entries:
+        """Those in the windows of rows ``start`` to ``stop - 1``, with bins counted from the first window's start."""
+        first, offsets = start - self.window + 1, self.spikes.offsets
+        bins, units, counts = (array[offsets[first] : offsets[stop]] for array in self.entries)
+        return Entries(bins - np.int32(first), units, counts)
 
     def entries_by_unit(self) -> Entries:
         """The entries ordered by unit and then bin."""

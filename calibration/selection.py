@@ -100,7 +100,7 @@ def _fit_on(
 ) -> list[Fit]:
     futures = [executor.submit(fit_beyond_first_order, method, problem, wiener, settings) for method in methods]
     try:
-        fits = []
+        fits: list[Fit] = []
         for method, future in zip(methods, futures, strict=True):
             progress(f"Fitting {method}", len(fits) / len(methods))
             fits.append(future.result())

@@ -59,6 +59,17 @@ def test_moments_are_those_of_the_usable_rows(case):
 
 
 @given(problems())
+def test_blocks_share_the_rows_equally_and_validate_the_training_fit(case):
+    problem, windows, _ = case
+    sizes = np.add.reduceat(problem.usable.astype(int), problem.edges[:-1])
+    assert np.ptp(sizes) <= 1
+    wiener = first_order.fit_wiener(problem, ignore_progress)
+    estimate = windows.reshape(len(windows), -1) @ wiener.trained.T
+    estimate += (problem.target - estimate)[problem.training].mean(axis=0)
+    np.testing.assert_allclose(wiener.fit.validation, estimate[problem.validation], atol=1e-9)
+
+
+@given(problems())
 def test_unit_covariances(case):
     problem, windows, _ = case
     centred = windows[:, :, 0] - problem.levels
