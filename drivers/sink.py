@@ -40,10 +40,10 @@ class UdpSink:
 
     def __init__(self, host: str, port: int) -> None:
         try:
-            family, *_, self._peer = socket.getaddrinfo(host, port, socket.AF_INET, socket.SOCK_DGRAM)[0]
-        except OSError as error:
+            self._peer = socket.gethostbyname(host), port
+        except (OSError, UnicodeError) as error:
             raise InputError(f"The UDP host {host!r} was not found ({error}). Check its name.") from error
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
     def write(self, values: Sequence[float]) -> None:
         self._socket.sendto((" ".join(f"{value:.9g}" for value in values) + "\n").encode(), self._peer)

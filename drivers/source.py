@@ -79,7 +79,8 @@ def pace(
     sleep: Callable[[float], None] = time.sleep,
 ) -> Iterator[Stream | Block]:
     """Hold each block back until its watermark is due, at ``speed`` times real time; 0 is as fast as possible."""
-    ticks_per_second, first_tick, began = 1.0, None, 0.0
+    ticks_per_second, first_tick = 1.0, None
+    began: float | None = None
     for item in source:
         if isinstance(item, Stream):
             yield Stream(**{**vars(item), "paced": speed == 1})

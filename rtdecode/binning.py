@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     def of(cls, tick_rate: float, bin: float) -> Self:
         ticks_per_bin = Fraction(tick_rate) * Fraction(bin)
         # The bound keeps ticks * bins inside int64.
-        ratio = ticks_per_bin.limit_denominator(max(1, math.isqrt(int(2**62 / max(ticks_per_bin, 1)))))
+        ratio = ticks_per_bin.limit_denominator(max(1, math.isqrt(int(2**62 / max(float(ticks_per_bin), 1.0)))))
         return cls(ratio.numerator, ratio.denominator)
 
     def bin_of(self, ticks: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ that can be decided before a block arrives is decided then, and all bookkeeping 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from rtdecode import wire
 from rtdecode.engine.intake import Intake
@@ -24,7 +25,7 @@ class Shortcut:
         self._decode: Callable[[int], bool] = bool
         self._is_last = False  # whether a block usually brings no further estimate
         self._block = self._estimate = memoryview(b"")
-        self._times = self._estimate.cast("d")
+        self._times: memoryview[Any] = self._estimate
 
     def prepare(self) -> None:
         """Call after anything else has changed the engine. Only an estimate that will have no flag qualifies."""
