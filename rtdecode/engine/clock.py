@@ -9,6 +9,7 @@ _MOST_DRIFT = 2e-3
 _MOST_SLEW = 5e-4
 _SLEW_SECONDS = 4.0
 _PERSISTENT = 0.5
+_RUSH = 0.05  # seconds for which blocks count as queued after some have outrun the clock
 
 
 class ClockMap:
@@ -18,11 +19,12 @@ class ClockMap:
     clock. The map steps earlier at once, as a block cannot arrive before it was made, but otherwise only slews.
     """
 
-    __slots__ = ("_arrived", "_late", "_least", "_minima", "_period", "_second_ends", "drift", "offset", "scale")
-
     def __init__(self, source_time: float, now: float, period: float) -> None:
         self.scale, self.offset = 1.0, now - source_time
         self.drift = 0.0  # seconds that the host gains in one of the source's
+        self.jitter = max(period / 2, 0.001)  # seconds by which the map may move without being doubted
+        self.rushed_until = -math.inf  # host time until which blocks come out of a queue, and so are old
+        self._gained = 0.0  # seconds by which the latest run of blocks has outrun the host's clock
         self._period, self._arrived = period, now
         self._minima: deque[tuple[float, float]] = deque(maxlen=_MINIMA)  # source time, and arrival less that
         self._least, self._second_ends = (source_time, math.inf), source_time + 1
@@ -41,6 +43,9 @@ class ClockMap:
             step = self._persistent_lateness(source_time, now, lateness)
         else:
             step, self._late = min(lateness, 0.0), None
+        self._gained = self._gained - step if -step > 0.1 * (now - self._arrived) else 0.0
+        if self._gained > self.jitter:
+            self.rushed_until = now + _RUSH
         self._arrived = now
         if step:
             self.offset += step

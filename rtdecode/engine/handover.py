@@ -24,13 +24,17 @@ class Handover:
         first_bin = stage.bin_at(present) if old is None else min(stage.bin_at(present), self._resume(old))
         wanted = (first_bin - stage.window) * stage.bin
         blocks, reached = [], lead.seconds
+        unread = {lead.id: lead} | {stream: inlet.source for stream, inlet in stage.inlets.items()}
         for shift, message in recent:
             block = Block.unpack(message)
             if block.stream == lead.id:
-                if block.watermark / lead.rate < wanted - _MARGIN:
-                    break
                 reached = min(reached, block.since / lead.rate)
-            blocks.append((shift, block))
+            if source := unread.get(block.stream):
+                blocks.append((shift, block))
+                if (block.watermark + shift) / source.rate < wanted - _MARGIN:
+                    del unread[block.stream]
+            if not unread:
+                break
         stage.begin(max(wanted, reached))
         for shift, block in reversed(blocks):
             if inlet := stage.inlets.get(block.stream):
@@ -51,5 +55,6 @@ class Handover:
 
     def _resume(self, old: Stage) -> int:
         """The new stage's bin whose estimate follows the old one's last, in stimulus time."""
-        following = (max(old.open, old.resume) - old.delay) * old.bin
-        return math.ceil(following / self.stage.bin - 1e-6) + self.stage.delay
+        # Not by way of seconds, whose rounding can cost a bin on a clock far from zero.
+        following = (max(old.open, old.resume) - old.delay) * (old.bin / self.stage.bin)
+        return math.ceil(following - 1e-3) + self.stage.delay

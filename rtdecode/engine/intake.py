@@ -54,27 +54,40 @@ class Intake:
     def _take(
         self, source: Source, message: bytes, sequence: int, watermark: int, spikes: int, flags: int, now: float
     ) -> None:
+        timeline, since = self._timeline, source.watermark
         source.next_sequence, source.watermark, source.heard = sequence + 1, watermark, now
-        self._timeline.take(source, message, spikes, flags, now)
+        lead = timeline.lead or source
+        if timeline.paced and source is not lead:
+            self._follow_clock(source, now)
+            flags |= self._realign(source, lead, since, now)
+        timeline.take(source, message, spikes, flags, now)
         if source.suspect:
             source.suspect = None
             self._counters.bad_messages += 1
-        if self._timeline.paced:
-            self._follow_clock(source, now)
+        if timeline.paced and source is lead and self._follow_clock(source, now) > _PAUSE and timeline.fixed:
+            timeline.begin_segment(source)
 
-    def _follow_clock(self, source: Source, now: float) -> None:
-        timeline, seconds = self._timeline, source.watermark / source.rate
+    def _follow_clock(self, source: Source, now: float) -> float:
+        """Returns the seconds by which the source's map stepped."""
+        seconds = source.seconds
         if now < self.catching_up_until and now - source.clock.to_host(seconds) > _CATCH_UP:
             self.catching_up_until = now + _CATCH_UP
         step = source.clock.observe(seconds, now)
         if step > 0:
             self._counters.clock_jumps += 1
-        if source is not timeline.lead:
-            source.align(timeline.lead or source)
-        elif step > _PAUSE and timeline.fixed:
-            timeline.begin_segment(source)
-        elif step and step < -max(source.hello.period / 2, 0.001) and timeline.releaser and timeline.fixed:
-            timeline.releaser.rushed_until = now + _CATCH_UP
+        return step
+
+    def _realign(self, source: Source, lead: Source, since: int, now: float) -> int:
+        """Put a block on the lead's clock. It is a gap if a queue, or a step of either clock, leaves that in doubt."""
+        before = source.shift
+        source.align(lead)
+        moved = source.shift - before
+        steady = abs(moved) <= 1 + max(source.clock.jitter, lead.clock.jitter) * source.rate
+        if steady and now >= max(source.clock.rushed_until, lead.clock.rushed_until):
+            return 0
+        self._counters.gaps += 1
+        self._timeline.add_hole(source, since - max(moved, 0), source.watermark - min(moved, 0))
+        return wire.GAP
 
     def _receive_unusual(self, message: bytes, now: float) -> None:
         try:
@@ -129,10 +142,9 @@ class Intake:
         blocks[0] = source.begin(blocks[0], now)
         if lead and self._sources.get(lead.id) is lead and carries_spikes(lead.hello) >= carries_spikes(source.hello):
             source.align(lead)
+            timeline.add_hole(source, -math.inf, source.watermark)
         else:
             timeline.begin_segment(max([source, *self._sources.values()], key=lambda each: carries_spikes(each.hello)))
-        if source is not timeline.lead:
-            timeline.add_hole(source, -math.inf, source.watermark)
         timeline.announce()
         for block in blocks:
             self._receive_block(source, block, now)

@@ -1,12 +1,11 @@
 """When each estimate leaves, and with which flags."""
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from rtdecode.engine.outbox import Outbox
 from rtdecode.engine.source import Source
-from rtdecode.engine.stage import Stage
+from rtdecode.engine.stage import Inlet, Stage
 from rtdecode.wire import Flags
 
 # Plain integers: arithmetic on an IntFlag takes longer than decoding a bin.
@@ -19,28 +18,26 @@ _BINS_AT_A_TIME = 256  # so that a long catch-up still reads its socket
 class Releaser:
     """Closes a stage's bins on the clock of the lead source."""
 
-    def __init__(self, stage: Stage, outbox: Outbox, clock: Callable[[], float], expected_sources: int) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        outbox: Outbox,
+        clock: Callable[[], float],
+        expected_sources: int,
+        holes: Sequence[tuple[float, float]],
+    ) -> None:
         self.stage = stage
         self.slack = 0.0
-        self.rushed_until = -math.inf  # host time until which blocks come from a queue, so that estimates are old
-        self._outbox, self._clock, self._expected = outbox, clock, expected_sources
-        self._holes: deque[tuple[float, float]] = deque(maxlen=256)  # seconds for which spikes are missing
+        self._outbox, self._clock, self._expected, self._holes = outbox, clock, expected_sources, holes
         self.clean_from: float = 0  # no bin from here on needs a flag for its past
 
-    def begin(self, seconds: float) -> None:
-        self.stage.begin(seconds)
-        self._holes.clear()
-        self.review()
-
-    def add_hole(self, start: float, stop: float) -> None:
-        self._holes.append((start, stop))
-        self.review()
-
     def review(self) -> None:
-        """Call when the stage or its inlets change."""
+        """Call when the stage, its inlets or the holes change."""
         stage = self.stage
-        after_holes = [stage.bin_at(stop) + stage.window + 1 for _, stop in self._holes]
-        self.clean_from = max(stage.warm, stage.resume, *after_holes)
+        self.clean_from = max(stage.warm, stage.resume)
+        if self._holes:
+            last = max(stop for _, stop in self._holes)
+            self.clean_from = max(self.clean_from, stage.bin_at(last) + stage.window + 1)
         if len(stage.inlets) < self._expected:
             self.clean_from = math.inf
 
@@ -52,15 +49,19 @@ class Releaser:
         """Immediate release: close the bins that every source has completed, or every source that is not lost."""
         stage = self.stage
         if len(stage.inlets) == 1:
-            (inlet,) = stage.inlets.values()
-            stop = complete = inlet.complete()
+            (slowest,) = stage.inlets.values()
+            stop = complete = slowest.complete()
+        elif live := [inlet for inlet in stage.inlets.values() if inlet.source.state(arrived) == "live"]:
+            slowest = min(live, key=Inlet.complete)
+            stop, complete = slowest.complete(), self.complete()
         else:
-            complete = self.complete()
-            live = [inlet.complete() for inlet in stage.inlets.values() if inlet.source.state(arrived) == "live"]
-            stop = min(live, default=complete)
+            return self.flush(arrived)
         if stage.open < stop:
-            lateness = arrived - lead.clock.to_host(lead.watermark / lead.rate) if lead.hello.paced else 0.0
-            allowance = -math.inf if lateness > STALE_BLOCK and lateness > self.slack else math.inf
+            source, clock = slowest.source, lead.clock
+            lateness = arrived - clock.to_host((source.watermark + source.shift) / source.rate)
+            # A block that is ahead of the clock comes out of a queue, whose first block set that clock.
+            on_time = arrived >= clock.rushed_until and -clock.jitter <= lateness <= max(STALE_BLOCK, self.slack)
+            allowance = math.inf if on_time or not lead.hello.paced else -math.inf
             while stage.open < stop:
                 self._release(complete, arrived, allowance)
 
@@ -72,7 +73,7 @@ class Releaser:
             return due
         complete = self.complete()
         only_complete = only_complete or all(inlet.source.ended for inlet in stage.inlets.values())
-        allowance = min(stage.bin, _OVERDUE_AFTER) if now >= self.rushed_until else -math.inf
+        allowance = min(stage.bin, _OVERDUE_AFTER) if now >= lead.clock.rushed_until else -math.inf
         for _ in range(_BINS_AT_A_TIME):
             if only_complete and stage.open >= complete:
                 return math.inf
@@ -83,7 +84,7 @@ class Releaser:
         return due
 
     def flush(self, now: float) -> None:
-        """The segment is over: release what it completed without waiting for the schedule."""
+        """Nothing more will come: release what is complete without waiting for the schedule."""
         complete = self.complete()
         while self.stage.open < complete:
             self._release(complete, now, math.inf)

@@ -110,7 +110,7 @@ class Roster:
             rivals = shared or hello.paced != other.hello.paced or (both_open and self.expected == 1)
             if other.state(now) != "live":
                 # With several drivers, a silent one is still missed until its own successor comes.
-                if not rivals and self.expected > 1 and carries_spikes(other.hello):
+                if not (rivals or both_open) and self.expected > 1 and carries_spikes(other.hello):
                     staying.append(other)
             elif not rivals:
                 staying.append(other)

@@ -32,6 +32,8 @@ class Shortcut:
         self._deadline, releaser, lead = -math.inf, self._timeline.releaser, self._timeline.lead
         if self._timeline.fixed or not (releaser and lead and lead.hello.paced) or lead.ended:
             return
+        if self._clock() < lead.clock.rushed_until:
+            return
         stage = releaser.stage
         if len(stage.inlets) == 1 and lead.id in stage.inlets and stage.open >= releaser.clean_from:
             self._decode = stage.expect(stage.inlets[lead.id])

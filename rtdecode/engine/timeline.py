@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from rtdecode.engine.handover import Handover
+from rtdecode.engine.matching import carries_spikes
 from rtdecode.engine.outbox import Outbox
 from rtdecode.engine.release import Releaser
 from rtdecode.engine.roster import Roster
@@ -22,7 +23,8 @@ class Timeline:
         self.lead: Source | None = None
         self.paced = True
         self.fixed = False  # whether estimates now leave by the clock
-        self.releaser = Releaser(stage, outbox, clock, settings.sources) if stage else None
+        self._holes: deque[tuple[float, float]] = deque(maxlen=256)  # seconds for which spikes are missing
+        self.releaser = Releaser(stage, outbox, clock, settings.sources, self._holes) if stage else None
         self.stages: deque[Stage] = deque([stage] if stage else [], maxlen=3)  # the latest is in use
         self.offers: deque[Handover] = deque()
         self.handover: Handover | None = None
@@ -43,10 +45,14 @@ class Timeline:
         self.lead, self.paced = lead, lead.hello.paced
         self.fixed = self.paced and self._settings.release == "fixed"
         self._outbox.segment += 1
+        self._holes.clear()
+        if self.releaser:
+            self.releaser.stage.begin(lead.seconds)
+            self.releaser.review()
         for source in self._roster.sources.values():
             source.align(lead)
-        if self.releaser:
-            self.releaser.begin(lead.seconds)
+            if source is not lead:  # what it has sent so far belongs to the last segment
+                self.add_hole(source, -math.inf, source.watermark)
 
     def take(self, source: Source, message: bytes, spikes: int, flags: int, now: float) -> None:
         """Decode a block, then pass it on: estimates leave first."""
@@ -65,8 +71,10 @@ class Timeline:
 
     def add_hole(self, source: Source, start: float, stop: int) -> None:
         """The source's spikes between these ticks are missing."""
-        if self.releaser and source.id in self.releaser.stage.inlets:
-            self.releaser.add_hole((start + source.shift) / source.rate, (stop + source.shift) / source.rate)
+        if carries_spikes(source.hello):
+            self._holes.append(((start + source.shift) / source.rate, (stop + source.shift) / source.rate))
+            if self.releaser:
+                self.releaser.review()
 
     def flush(self) -> None:
         """Before the lead source goes or its clock changes: release what is complete, ahead of the schedule."""
@@ -138,18 +146,20 @@ class Timeline:
                 f"{len(self.stage.info.outputs)}. Restart the engine to change their number."
             )
         sources = self._roster.sources
+        running = any(source.state(self._clock()) == "live" for source in sources.values())
         try:
-            self._roster.connect(stage, list(sources.values()))
+            if running or self.stage:
+                return self._roster.connect(stage, list(sources.values()))
         except InputError:
-            if any(source.state(self._clock()) == "live" for source in sources.values()):
+            if running:
                 raise
-            sources.clear()  # the model is for whichever driver comes next
-            self.lead = None
+        sources.clear()  # the model is for whichever driver comes next
+        self.lead = None
 
     def _take_over(self, stage: Stage) -> None:
         self.collect_tally()
         stage.take_tally()  # the old stage has counted the same spikes
-        self.releaser = self.releaser or Releaser(stage, self._outbox, self._clock, self._settings.sources)
+        self.releaser = self.releaser or Releaser(stage, self._outbox, self._clock, self._settings.sources, self._holes)
         self.releaser.stage = stage
         self.stages.append(stage)
         self.announce()

@@ -116,7 +116,7 @@ def test_first_order_part_is_published():
 
 def test_spikes_past_the_capacity_are_counted_and_the_room_is_reused(monkeypatch):
     monkeypatch.setattr(stage, "CAPACITY", 11)
-    driver, bench = Driver(), Bench(MODEL, release="immediate")
+    driver, bench = Driver(paced=False), Bench(MODEL, release="immediate")
     bench.engine.receive(driver.greeting()[1])
     for start in (0, 200):
         bench.engine.receive(driver.block(start + 200, [start + 5] * 12, [0] * 12))
