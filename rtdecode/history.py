@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from rtdecode.messages import Data, Info
 from rtdecode.recording import Recording, Segment
 
 Span = tuple[float, float]
-Role = tuple[tuple[str, ...], tuple[int, ...]]  # a driver across its restarts: its channels, and its first unit if any
 
 _BLOCKS_IN_A_CHUNK = 500
 _JOIN = 1e-3  # a second driver's blocks meet only this well, as its clock is being mapped
@@ -28,7 +27,7 @@ class _Chunk(NamedTuple):
     segment: tuple[int, int]  # the engine's run, and its segment
     seconds: float
     units: tuple[str, ...]  # those being streamed
-    covered: dict[Role, list[Span]]
+    covered: dict[int, list[Span]]  # by each source of spikes or, if there is none, by each source
     spike_times: np.ndarray
     spike_units: np.ndarray  # index into History._units
     stimulus: dict[str, tuple[np.ndarray, np.ndarray]]  # channel to times and values
@@ -88,20 +87,22 @@ class History:
         if not self._blocks or not (info := self._info):
             return
         blocks, self._blocks = self._blocks, []
-        covered: dict[Role, list[Span]] = {}
+        covered: dict[int, list[Span]] = {}
         stimulus: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        units = tuple(info.units[unit] for source in info.sources for unit in source.units)
         for source in info.sources:
-            if own := [block for block in blocks if block.source == source.id]:
-                channels = tuple(info.channels[channel] for channel in source.channels)
-                covered.setdefault((channels, tuple(source.units[:1])), []).extend(self._spans(own))
+            if own := self._whole([block for block in blocks if block.source == source.id]):
                 times = np.concatenate([block.stimulus_times for block in own])
                 values = np.concatenate([block.stimulus for block in own])
-                stimulus |= {name: (times, values[:, column]) for column, name in enumerate(channels)}
+                for column, channel in enumerate(source.channels):
+                    stimulus[info.channels[channel]] = times, values[:, column]
+            if (source.units or not units) and any(block.source == source.id for block in blocks):
+                covered[source.id] = _merged([(block.since, block.until) for block in own])
         index = np.array([self._units[name] for name in info.units], np.int32)
         chunk = _Chunk(
             self._segment,
             max((sum(stop - start for start, stop in spans) for spans in covered.values()), default=0.0),
-            tuple(info.units[unit] for source in info.sources for unit in source.units),
+            units,
             covered,
             np.concatenate([block.spike_times for block in blocks]),
             index[np.concatenate([block.spike_units for block in blocks])],
@@ -112,17 +113,19 @@ class History:
         while len(self._chunks) > 1 and self._sealed_seconds - self._chunks[0].seconds >= self.seconds:
             self._sealed_seconds -= self._chunks.popleft().seconds
 
-    def _spans(self, blocks: list[Data]) -> list[Span]:
-        """What one source's blocks cover in full."""
-        spans = []
-        watermark = self._watermarks.get(blocks[0].source, blocks[0].since)
+    def _whole(self, blocks: list[Data]) -> list[Data]:
+        """Those that have no gap within them."""
+        whole: list[Data] = []
         for block in blocks:
+            watermark = self._watermarks.get(block.source, block.since)
             # A gap that the span does not show lies somewhere within the block.
             if not block.gap or block.since > watermark:
-                spans.append((block.since, block.until))
-            watermark = max(watermark, block.until)
-        self._watermarks[blocks[0].source] = watermark
-        return _merged(spans)
+                whole.append(block)
+            else:  # if it reaches back, the blocks under it were put on the clock too late
+                while whole and whole[-1].until > block.since + _JOIN:
+                    whole.pop()
+            self._watermarks[block.source] = max(watermark, block.until)
+        return whole
 
     def recording(self, seconds: float | None = None) -> Recording:
         """All that is held, or its last ``seconds``. Gaps in the spikes and restarts become segment breaks."""
@@ -130,6 +133,8 @@ class History:
         chunks = list(self._chunks)
         if not chunks:
             raise InputError("No data has arrived. Start a driver, and wait for it to send some.")
+        # Time with a stimulus and no rig is not a silence of every unit.
+        chunks = [chunk for chunk in chunks if chunk.units] or chunks
         channels = list(dict.fromkeys(name for chunk in chunks for name in chunk.stimulus))
         intervals = {name: _interval(chunks, name) for name in channels}
         rates = [1 / interval for interval in intervals.values() if interval]
@@ -168,8 +173,17 @@ def _merged(spans: list[Span]) -> list[Span]:
     return merged
 
 
-def _overlap(first: list[Span], second: list[Span]) -> list[Span]:
-    return [(max(a, c), min(b, d)) for a, b in first for c, d in second if max(a, c) < min(b, d)]
+def _shared(chunks: list[_Chunk]) -> list[Span]:
+    """The times that are covered by as many sources as ever ran together. A restarted driver is a new source."""
+    covered: dict[int, list[Span]] = {}
+    for chunk in chunks:
+        for source, spans in chunk.covered.items():
+            covered.setdefault(source, []).extend(spans)
+    merged = [span for spans in covered.values() for span in _merged(spans)]
+    edges = sorted([(start, 1) for start, _ in merged] + [(stop, -1) for _, stop in merged])
+    needed, depths = max(len(chunk.covered) for chunk in chunks), accumulate(step for _, step in edges)
+    pieces = zip(pairwise(time for time, _ in edges), depths, strict=False)
+    return _merged([span for span, depth in pieces if depth >= needed])
 
 
 def _interval(chunks: list[_Chunk], channel: str) -> float:
@@ -194,18 +208,15 @@ def _samples(chunks: list[_Chunk], channel: str) -> tuple[np.ndarray, np.ndarray
 
 def _segments(chunks: list[_Chunk], intervals: dict[str, float], rate: float) -> list[Segment]:
     """The stretches of one of the engine's segments in which every driver of spikes was heard."""
-    roles = dict.fromkeys(role for chunk in chunks for role in chunk.covered)
-    covered = {role: _merged([span for chunk in chunks for span in chunk.covered.get(role, [])]) for role in roles}
-    spans = [(-math.inf, math.inf)]
-    for role in [role for role in roles if role[1]] or roles:
-        spans = _overlap(spans, covered[role])
     times = np.concatenate([chunk.spike_times for chunk in chunks])
+    if (rounding := 2 * np.spacing(np.abs(times).max(initial=0.0))) > 1e-9:
+        times += rounding  # on a clock far from zero, so that a spike on a bin's edge stays in its bin
     order = np.argsort(times, kind="stable")
     times, units = times[order], np.concatenate([chunk.spike_units for chunk in chunks])[order]
     samples = {name: _samples(chunks, name) for name in intervals}
     fastest = max((sample_times for sample_times, _ in samples.values()), key=len, default=np.zeros(0))
     segments = []
-    for start, stop in spans if roles else []:
+    for start, stop in _shared(chunks):
         # Start on a sample, so that a regular stimulus comes back as it was sent.
         following = fastest[np.searchsorted(fastest, start - 1e-9) :][:1]
         if following.size and following[0] < start + 1 / rate:
