@@ -91,12 +91,13 @@ class Threshold:
 
     def respond(self, message: Estimate | Data) -> Sequence[float] | None:
         assert isinstance(message, Estimate)
+        if message.time < self._rose:  # the source's clock has started again
+            self._rose = -math.inf
         beyond = self.direction * (message.value[self._column] - self.level)
         if self._on and beyond <= -self.hysteresis:
             self._on = False
             return [0.0]
-        # A time before the last rise means that the source's clock has started again.
-        if not self._on and beyond > 0 and not 0 <= message.time - self._rose < self.refractory - 1e-9:
+        if not self._on and beyond > 0 and message.time - self._rose >= self.refractory - 1e-9:
             self._on, self._rose = True, message.time
             return [1.0]
         return None
