@@ -27,6 +27,7 @@ class Recorder:
 
     def __init__(self, path: Path, fetch_model: Callable[[str], bytes | None], notify: Callable[[str], None]) -> None:
         self.blocks = self.estimates = 0
+        self.undescribed = 0  # messages that came before their engine's first Info, and could not be read back
         self._path, self._fetch_model, self._notify = path, fetch_model, notify
         self._database = _create(path)
         self._open: dict[bytes, list[bytes]] = {wire.DATA: [], wire.ESTIMATE: []}  # since the last Info
@@ -44,7 +45,9 @@ class Recorder:
 
     def add(self, message: bytes) -> None:
         kind = message[:1]
-        if kind == wire.ESTIMATE:
+        if kind in self._open and not (self._info and self._info.run == wire.HEADER.unpack_from(message)[3]):
+            self.undescribed += 1
+        elif kind == wire.ESTIMATE:
             self._open[kind].append(message)
             self.estimates += 1
         elif kind == wire.DATA:
@@ -168,12 +171,13 @@ def record(path: Path, address: Address, stopping: Callable[[], bool], notify: C
                 heard, silent = time.perf_counter(), False
             elif not silent and (silent := time.perf_counter() - heard > ENGINE_SILENCE):
                 recorder.note("engine", f"No engine answers at {address}; waiting for one.")
-            if feed.lost > lost:
-                recorder.note("lost", f"The recorder fell behind and missed {feed.lost - lost:,} messages.")
-                lost = feed.lost
+            if missed := feed.lost + recorder.undescribed - lost:
+                recorder.note("lost", f"The recorder fell behind and missed {missed:,} messages.")
+                lost += missed
             recorder.commit()
         _collect(feed, recorder, _PARTING_SECONDS, patient=False)
-        summary = f"Recorded {recorder.blocks:,} blocks and {recorder.estimates:,} estimates; missed {feed.lost:,}."
+        lost = feed.lost + recorder.undescribed
+        summary = f"Recorded {recorder.blocks:,} blocks and {recorder.estimates:,} estimates; missed {lost:,}."
         recorder.note_counters()
         recorder.note("stop", summary)
         while not recorder.commit():

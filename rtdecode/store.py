@@ -70,7 +70,8 @@ def _reading(path: PathLike) -> Iterator[sqlite3.Connection]:
         raise InputError(f"{path} is not a live recording. Give a file that `rtdecode record` wrote.")
     try:
         # Writable where possible, so that SQLite can roll back a write that a crash cut short.
-        with closing(sqlite3.connect(Path(path).resolve().as_uri() + "?mode=rw", uri=True, timeout=30)) as database:
+        # Not by URI: SQLite refuses one with a host, as a file on a Windows network drive has.
+        with closing(sqlite3.connect(Path(path).resolve(), timeout=30)) as database:
             database.execute("PRAGMA trusted_schema = OFF")
             if (version := database.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
                 raise InputError(f"{path} has format version {version}, newer than this release's. Upgrade rtdecode.")

@@ -50,6 +50,19 @@ def test_estimates_and_models_are_kept_across_swaps_and_restarts(tmp_path):
     ]
 
 
+def test_estimates_that_come_before_their_engines_info_do_not_spoil_the_file(tmp_path):
+    first, second = (Bench(random_model(outputs=outputs)).play(Driver().run(1.5)) for outputs in (1, 2))
+    with closing(Recorder(tmp_path / "a.rtd", print, print)) as recorder:
+        for message in first.sent + second.sent[100:]:  # as when a restarted engine does not give its backlog
+            recorder.add(message)
+        recorder.commit()
+    stored = store.read_estimates(tmp_path / "a.rtd")
+    assert 1 < len(stored.time) - len(first.estimates) < len(second.estimates)
+    np.testing.assert_array_equal(stored.value[-1, 1:], second.estimates[-1].value)
+    kept = [message for message in first.sent + second.sent[100:] if message[:1] in b"DE"]
+    assert recorder.blocks + recorder.estimates + recorder.undescribed == len(kept)
+
+
 def test_a_locked_file_loses_nothing(tmp_path):
     bench = Bench().play(Driver().run(0.2))
     with closing(Recorder(tmp_path / "a.rtd", print, print)) as recorder:
