@@ -19,6 +19,7 @@ from rtdecode.transport import Address, Port
 
 _HELLO_INTERVAL = 0.25  # an engine that starts later learns of the stream this soon
 _ENGINE_SILENCE = 2.0
+_CONFIRMATION = 3.0  # seconds to wait for the end of a stream to be confirmed
 _QUEUED_BLOCKS = 5000
 _NOTHING = wire.Samples(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0)))
 
@@ -49,6 +50,7 @@ class Sender:
         keys: str | os.PathLike[str] | None = None,
     ) -> None:
         self.dropped = 0
+        self._streams: set[int] = set()  # every one sent on this connection
         self._describe(units, tick_rate, period, channels, name, start, paced, more_units)
         self._address = Address.resolve(address, keys)
         self._notify: Callable[[str], None] = lambda message: print(message, file=sys.stderr)
@@ -56,7 +58,7 @@ class Sender:
         self._statuses = self._address.connect(zmq.SUB, Port.ESTIMATES, {zmq.CONFLATE: 1})
         self._statuses.subscribe(wire.STATUS)
         self._engine_heard = time.perf_counter()
-        self._engine_known = self._engine_missed = self._dropping = False
+        self._engine_known = self._engine_missed = self._being_read = self._dropping = False
 
     def _describe(
         self,
@@ -78,6 +80,7 @@ class Sender:
         except wire.WireError as error:
             raise InputError(str(error)) from error
         self._stream, self._sequence = secrets.randbits(32), 0
+        self._streams.add(self._stream)
         self._watermark = None if start is None else int(start)
         self._announce()
 
@@ -213,6 +216,7 @@ class Sender:
         if reason := status["refused"].get(str(self._stream)):
             self._disconnect()
             raise InputError(reason)
+        self._being_read = any(each["id"] in self._streams and each["state"] != "lost" for each in status["sources"])
         return any(source["id"] == self._stream and source["state"] == "ended" for source in status["sources"])
 
     def _end(self) -> None:
@@ -232,8 +236,10 @@ class Sender:
             self._end()
             began = time.perf_counter()
             while self._sequence and not self._listen(50):
+                if not self._hello.paced and (self._being_read or not self._engine_known):
+                    began = time.perf_counter()
                 gone = self._engine_known and self._engine_missed
-                if gone or (self._hello.paced and time.perf_counter() - began > 3):
+                if gone or time.perf_counter() - began > _CONFIRMATION:
                     self._notify("The engine did not confirm the end of the stream; its last blocks may be lost.")
                     break
         finally:

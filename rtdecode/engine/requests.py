@@ -32,7 +32,8 @@ def answer(engine: Engine, frames: list[bytes], stopping: Callable[[], bool]) ->
             while not wait([swapped], 0.1).done:
                 if stopping():
                     raise InputError("The engine is stopping. Start it again with the new model.")
-            swapped.result()
+            if refusal := swapped.exception():  # raising it would make a reference cycle
+                return {"error": str(refusal)}, []
             engine.outbox.notices.append(f"Now decoding with the {stage.info.method} model {stage.info.id}.")
             return {"id": stage.info.id}, []
     raise InputError("The engine does not know this request. Install the same rtdecode on every host.")

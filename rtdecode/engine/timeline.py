@@ -125,7 +125,8 @@ class Timeline:
             try:
                 self._connect(handover.stage)
             except InputError as error:
-                handover.done.set_exception(error)
+                # A copy: the traceback would keep the model in a reference cycle, and the collector is off.
+                handover.done.set_exception(InputError(str(error)))
                 return
             self.handover = handover
             if self.lead:

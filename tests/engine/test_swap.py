@@ -1,9 +1,15 @@
 """A change of model while running."""
 
+import gc
+import threading
+import weakref
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from rtdecode import Flags, InputError
+from rtdecode.engine.requests import RequestThread
 from tests.engine.harness import START, Bench, Driver, assert_exact, assert_unbroken
 from tests.models import random_model
 
@@ -80,6 +86,24 @@ def test_a_bad_model_is_refused_and_the_old_one_goes_on(bad, words):
         done.result(0)
     assert_exact(OLD, bench.estimates, driver.binned(OLD.bin))
     assert_unbroken(OLD, bench.estimates)
+
+
+def test_a_refused_model_is_freed_without_the_garbage_collector():
+    bench, socket = Bench(OLD).play(Driver().run(0.2)), mock.Mock()
+    socket.recv_multipart.return_value = [b'{"request": "swap"}', random_model(units=3)._to_bytes()]
+    thread = threading.Thread(target=RequestThread(bench.engine, socket, None, None, print)._reply)
+    gc.disable()
+    try:
+        thread.start()
+        while not bench.engine.timeline.offers:
+            thread.join(0.01)
+        stage = weakref.ref(bench.engine.timeline.offers[0].stage)
+        bench.engine.advance()
+        thread.join()
+        assert stage() is None
+    finally:
+        gc.enable()
+    assert b"has 3 units" in socket.send_multipart.call_args.args[0][0]
 
 
 def test_a_model_for_the_next_driver_is_taken_once_the_last_has_gone():
