@@ -1,6 +1,5 @@
 """The model file: an ``.npz`` of plain arrays, with the settings as UTF-8 JSON in ``rtdecode_model``."""
 
-import json
 import os
 import zipfile
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from rtdecode.archive import has_header, header_array, read_array, read_header
 from rtdecode.atomic import check_writable
 from rtdecode.binning import SpikeBins
 from rtdecode.errors import InputError
@@ -16,6 +16,7 @@ from rtdecode.model import Model
 VERSION = 1
 MAX_BYTES = 2**31
 _HEADER = "rtdecode_model"
+_OTHER_FORMATS = (".csv", ".h5", ".html", ".json", ".mat", ".npy", ".nwb", ".pkl", ".rtd", ".tsv", ".txt")
 _ARRAYS = ("bias", "kernels", "pairs", "filters", "filter_bias", "readout", "unit_rates", "error", "r2")
 _SCALARS = {"method": str, "bin": float, "delay_bins": int, "activation": str}
 _LISTS = {
@@ -29,11 +30,7 @@ _LISTS = {
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return f"{_HEADER}.npy" in archive.namelist()
-    except (OSError, zipfile.BadZipFile):
-        return False
+    return has_header(path, _HEADER)
 
 
 def check_destination(path: str | os.PathLike[str]) -> Path:
@@ -41,6 +38,8 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     path = check_writable(path, overwrite=True)
     if path.exists() and path.stat().st_size and not is_model_file(path):
         raise InputError(f"{path} exists and is not a model, so it is left as it is. Choose another name.")
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"A model is written as .npz, not {path.suffix}. Name the file {path.stem}.npz.")
     return path
 
 
@@ -50,7 +49,7 @@ def write_model(model: Model, file: BinaryIO) -> None:
     lists = {name: [kind(item) for item in getattr(model, name)] for name, kind in _LISTS.items()}
     arrays = {name: getattr(model, name) for name in _ARRAYS}
     arrays |= {f"sample_{name}": array for name, array in model.sample._asdict().items()}
-    arrays[_HEADER] = np.frombuffer(json.dumps(header | lists).encode(), np.uint8)
+    arrays[_HEADER] = header_array(header | lists)
     np.savez(file, **arrays)
 
 
@@ -63,25 +62,14 @@ def read_model(file: BinaryIO, label: str) -> Model:
         raise InputError(f"{label} cannot be used. {error}") from error
     except Exception as error:  # zipfile, zlib, numpy and json each have their own errors for damaged bytes
         raise InputError(
-            f"{label} is damaged or is not an rtdecode model ({error}). Copy it again, or run rtdecode calibrate."
+            f"{label} is damaged or is not an rtdecode model ({error}). Give the .npz that rtdecode calibrate wrote."
         ) from error
 
 
 def _read(archive: zipfile.ZipFile) -> Model:
-    def array(name: str) -> np.ndarray:
-        with archive.open(f"{name}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
-
-    if f"{_HEADER}.npy" not in archive.namelist():
-        raise InputError("It is not an rtdecode model. Make one with rtdecode calibrate.")
-    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-        raise InputError(f"It is over the limit of {MAX_BYTES >> 30} GiB. Calibrate a smaller model.")
-    header = json.loads(array(_HEADER).tobytes())
-    if header["version"] > VERSION:
-        raise InputError(
-            f"It has format version {header['version']}, newer than this release reads ({VERSION}). Upgrade rtdecode."
-        )
+    remedy = "Check the order of the arguments, or make one with rtdecode calibrate."
+    header = read_header(archive, _HEADER, VERSION, MAX_BYTES, f"It is not an rtdecode model. {remedy}")
     fields: dict[str, Any] = {name: kind(header[name]) for name, kind in _SCALARS.items()}
     fields |= {name: tuple(map(kind, header[name])) for name, kind in _LISTS.items()}
-    fields |= {name: array(name) for name in _ARRAYS}
-    return Model(**fields, sample=SpikeBins(*(array(f"sample_{name}") for name in SpikeBins._fields)))
+    fields |= {name: read_array(archive, name) for name in _ARRAYS}
+    return Model(**fields, sample=SpikeBins(*(read_array(archive, f"sample_{name}") for name in SpikeBins._fields)))

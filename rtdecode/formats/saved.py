@@ -3,12 +3,12 @@
 import json
 import math
 import os
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtdecode.archive import has_header, header_array
 from rtdecode.atomic import atomic_write
 from rtdecode.binning import to_ticks
 from rtdecode.errors import InputError, positive
@@ -37,7 +37,7 @@ def save_recording(recording: Recording, path: str | os.PathLike[str], overwrite
         "spikes_left_out": int(recording.spikes_left_out),
     }
     arrays: dict[str, Any] = {
-        _HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8),
+        _HEADER: header_array(header),
         "segment_starts": np.array([segment.start for segment in segments], np.float64),
         "segment_spikes": np.array([len(segment.ticks) for segment in segments], np.int64),
         "segment_samples": np.array([len(segment.stimulus) for segment in segments], np.int64),
@@ -50,11 +50,7 @@ def save_recording(recording: Recording, path: str | os.PathLike[str], overwrite
 
 
 def is_saved_recording(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return f"{_HEADER}.npy" in archive.namelist()
-    except (OSError, zipfile.BadZipFile):
-        return False
+    return has_header(path, _HEADER)
 
 
 def read_saved_recording(path: Path) -> Recording:
