@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from rtdecode.drivers.lsl import import_pylsl
-from rtdecode.drivers.sink import Sink
+from rtdecode.drivers.sink import Opener
 
 _FLUSH_TIME = 0.2
 
@@ -30,5 +30,6 @@ class LslSink:
         self._outlet = None
 
 
-def open_sink(target: str, names: Sequence[str], trigger: bool) -> Sink:
-    return LslSink(target or "rtdecode", names, trigger)
+def prepare(target: str, trigger: bool) -> Opener:
+    import_pylsl()
+    return lambda names: LslSink(target or "rtdecode", names, trigger)

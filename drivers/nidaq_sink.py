@@ -8,9 +8,9 @@ import numpy as np
 
 from rtdecode.drivers.channels import expand
 from rtdecode.drivers.nidaq import GRPC_PORT, explained, open_task
-from rtdecode.drivers.sink import Sink
+from rtdecode.drivers.sink import Opener, Sink
 from rtdecode.drivers.tcp import Endpoint
-from rtdecode.errors import InputError, listing
+from rtdecode.errors import InputError, import_extra, listing
 
 _TRIGGER_VOLTS = 5.0
 _LIMITS = (-10.0, 10.0)
@@ -47,14 +47,17 @@ class NidaqSink:
             print(f"Values clipped: {self._clipped:,}. Lower the gain.", file=sys.stderr)
 
 
-def open_sink(target: str, names: Sequence[str], trigger: bool) -> Sink:
-    wanted, _, server = target.partition("@")
-    channels = expand(wanted)
-    if len(channels) != len(names):
-        raise InputError(
-            f"nidaq:{target} names {len(channels)} channels for {len(names)} values ({listing(names)}). "
-            "Give one analog output for each, as in nidaq:Dev1/ao0 or nidaq:Dev1/ao0:1."
-        )
-    return NidaqSink(
-        channels, Endpoint.parse(server, GRPC_PORT) if server else None, _TRIGGER_VOLTS if trigger else 1.0
-    )
+def prepare(target: str, trigger: bool) -> Opener:
+    import_extra("nidaqmx", "nidaq")
+    wanted, _, address = target.partition("@")
+    channels, server = expand(wanted), Endpoint.parse(address, GRPC_PORT) if address else None
+
+    def open_sink(names: Sequence[str]) -> Sink:
+        if len(channels) != len(names):
+            raise InputError(
+                f"nidaq:{target} names {len(channels)} channels for {len(names)} values ({listing(names)}). "
+                "Give one analog output for each, as in nidaq:Dev1/ao0 or nidaq:Dev1/ao0:1."
+            )
+        return NidaqSink(channels, server, _TRIGGER_VOLTS if trigger else 1.0)
+
+    return open_sink

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import zmq
 
-from rtdecode.drivers.sink import Sink
+from rtdecode.drivers.sink import Opener, Sink
 from rtdecode.drivers.tcp import Endpoint
 from rtdecode.errors import InputError, listing
 
@@ -62,16 +62,21 @@ class OpenEphysSink:
         self._socket = None
 
 
-def open_sink(target: str, names: Sequence[str], trigger: bool) -> Sink:
+def prepare(target: str, trigger: bool) -> Opener:
     wanted, _, address = target.partition("@")
     lines = [int(line) if re.fullmatch(r"[0-9]{1,3}", line) else 0 for line in wanted.split(",")]
     if not all(1 <= line <= 256 for line in lines) or len(set(lines)) < len(lines):
         raise InputError(f"open-ephys:{target} needs TTL lines from 1 to 256, as in open-ephys:1@127.0.0.1:{_PORT}.")
     if not trigger:
         raise InputError("A TTL line carries a trigger, not a value. Add --above or --below.")
-    if len(lines) != len(names):
-        raise InputError(
-            f"open-ephys:{target} names {len(lines)} lines for {len(names)} triggers ({listing(names)}). "
-            "Give one line for each, as in open-ephys:1,2, or choose with --outputs."
-        )
-    return OpenEphysSink(lines, Endpoint.parse(address, _PORT))
+    endpoint = Endpoint.parse(address, _PORT)
+
+    def open_sink(names: Sequence[str]) -> Sink:
+        if len(lines) != len(names):
+            raise InputError(
+                f"open-ephys:{target} names {len(lines)} lines for {len(names)} triggers ({listing(names)}). "
+                "Give one line for each, as in open-ephys:1,2, or choose with --outputs."
+            )
+        return OpenEphysSink(lines, endpoint)
+
+    return open_sink

@@ -1,13 +1,13 @@
 """Where ``rtdecode output`` sends its values, and the UDP sink."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Protocol
 
 from rtdecode.errors import InputError, listing, suggest
 
-# Each module has ``open_sink(target, names, trigger) -> Sink``.
+# Each module has ``prepare(target, trigger) -> Opener``, which refuses all it can before the names are known.
 _MODULES = {"udp": "sink", "lsl": "lsl_sink", "nidaq": "nidaq_sink", "open-ephys": "open_ephys_sink"}
 
 
@@ -18,31 +18,25 @@ class Sink(Protocol):
     def close(self) -> None: ...
 
 
-def check_sink(spec: str) -> tuple[str, str]:
-    """The two parts of ``KIND:TARGET``, such as ``udp:127.0.0.1:9000``."""
+Opener = Callable[[Sequence[str]], Sink]  # with one channel for each name
+
+
+def prepare_sink(spec: str, trigger: bool) -> Opener:
+    """Check ``KIND:TARGET``, such as ``udp:127.0.0.1:9000``, and that its library is installed."""
     kind, _, target = spec.partition(":")
     if kind not in _MODULES:
         raise InputError(
-            f"{spec!r} is not a sink. Write KIND:TARGET, where KIND is one of {listing(_MODULES)}."
+            f"{spec!r} is not a sink. Write KIND:TARGET, as in udp:9000, where KIND is one of {listing(_MODULES)}."
             f"{suggest(kind, _MODULES)}"
         )
-    return kind, target.removeprefix("//")
-
-
-def connect_sink(spec: str, names: Sequence[str], trigger: bool) -> Sink:
-    """The sink that ``KIND:TARGET`` names, with one channel for each name."""
-    kind, target = check_sink(spec)
-    return import_module(f"rtdecode.drivers.{_MODULES[kind]}").open_sink(target, names, trigger)
+    return import_module(f"rtdecode.drivers.{_MODULES[kind]}").prepare(target.removeprefix("//"), trigger)
 
 
 class UdpSink:
     """One datagram a write: the values as ASCII numbers, separated by spaces and ended by a newline."""
 
-    def __init__(self, host: str, port: int) -> None:
-        try:
-            self._peer = socket.gethostbyname(host), port
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"The UDP host {host!r} was not found ({error}). Check its name.") from error
+    def __init__(self, peer: tuple[str, int]) -> None:
+        self._peer = peer
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
     def write(self, values: Sequence[float]) -> None:
@@ -52,8 +46,12 @@ class UdpSink:
         self._socket.close()
 
 
-def open_sink(target: str, names: Sequence[str], trigger: bool) -> Sink:
+def prepare(target: str, trigger: bool) -> Opener:
     host, _, port = target.rpartition(":")
     if not (port.isdecimal() and 0 < int(port) < 65536):
         raise InputError(f"udp:{target} has no valid port. Write udp:PORT or udp:HOST:PORT.")
-    return UdpSink(host or "127.0.0.1", int(port))
+    try:
+        peer = socket.gethostbyname(host or "127.0.0.1"), int(port)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"The UDP host {host!r} was not found ({error}). Check its name.") from error
+    return lambda _: UdpSink(peer)

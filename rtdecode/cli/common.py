@@ -25,9 +25,24 @@ def parse_duration(text: str | float) -> float:
     raise typer.BadParameter(f"{text!r} is not a duration. Spell its unit, as in 60ms, 0.06s or 5min.")
 
 
-def duration_option(help: str, *names: str) -> Any:
+def duration_option(help: str, *names: str, panel: str | None = None) -> Any:
     """Use as ``Annotated[float | None, duration_option("...")]``."""
-    return typer.Option(*names, parser=parse_duration, metavar="TIME", help=help)
+    return typer.Option(*names, parser=parse_duration, metavar="TIME", help=help, rich_help_panel=panel)
+
+
+def _parse_seconds(text: str | float) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = parse_duration(text)
+    if not 0 < seconds < math.inf:
+        raise typer.BadParameter(f"give a time above zero, as in 90 or 5min, not {text}.")
+    return seconds
+
+
+def seconds_option(help: str) -> Any:
+    """For ``--seconds``, whose name gives a bare number its unit. It also takes a duration, as other times do."""
+    return typer.Option(parser=_parse_seconds, metavar="N", help=help)
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]

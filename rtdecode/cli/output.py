@@ -40,7 +40,9 @@ def output(
     hysteresis: Annotated[
         float, typer.Option(min=0, help="How far back the estimate must go to end it.", rich_help_panel=_TRIGGER)
     ] = 0.0,
-    refractory: Annotated[float, duration_option("The least time between two rises of a trigger.")] = 0.0,
+    refractory: Annotated[
+        float, duration_option("The least time between two rises of a trigger.", panel=_TRIGGER)
+    ] = 0.0,
     decide: Annotated[
         Path | None,
         typer.Option(
@@ -57,10 +59,8 @@ def output(
     from rtdecode.drivers.choice import Choice
     from rtdecode.drivers.output import run_output
     from rtdecode.drivers.rules import Rule, Scaled, Threshold
-    from rtdecode.drivers.sink import check_sink
     from rtdecode.transport import Address
 
-    check_sink(sink)
     if not all(math.isfinite(value or 0) for value in (gain, offset, low, high, safe, above, below, hysteresis)):
         raise InputError("Gain, offset, limits, thresholds and the safe value must be finite numbers.")
     names = [name.strip() for name in outputs.split(",")] if outputs else []
@@ -76,6 +76,8 @@ def output(
         rule = scaled = Scaled(
             names, gain, offset, -math.inf if low is None else low, math.inf if high is None else high
         )
+        if scaled.low > scaled.high:
+            raise InputError(f"--min, {low:g}, is above --max, {high:g}. Exchange them.")
         if not scaled.low <= safe <= scaled.high:
             raise InputError(
                 f"The safe value, {safe:g}, is not within the limits, {scaled.low:g} to {scaled.high:g}. "

@@ -10,7 +10,7 @@ from rtdecode import subscribe
 from rtdecode.drivers import lsl
 from rtdecode.drivers.channels import Channels
 from rtdecode.drivers.rig import Samples
-from rtdecode.drivers.sink import connect_sink
+from rtdecode.drivers.sink import prepare_sink
 from rtdecode.errors import InputError
 from tests.drivers.rigs import bench
 from tests.drivers.rigs.lsl_stand_in import LslVoltage, confined_pylsl, outlet
@@ -149,7 +149,7 @@ def test_values_that_are_not_counts_are_refused(connect):
 
 @pytest.mark.parametrize("trigger", [False, True])
 def test_sink_delivers_its_last_value(trigger):
-    sink = connect_sink("lsl:decoded", ["x", "y"], trigger)
+    sink = prepare_sink("lsl:decoded", trigger)(["x", "y"])
     (info,) = pylsl.resolve_byprop("name", "decoded", timeout=30)
     inlet = pylsl.StreamInlet(info)
     inlet.open_stream(30)

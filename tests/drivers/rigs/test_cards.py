@@ -7,7 +7,7 @@ import pytest
 
 from rtdecode.drivers.nidaq import open_task
 from rtdecode.drivers.rig import MAX_READ
-from rtdecode.drivers.sink import connect_sink
+from rtdecode.drivers.sink import prepare_sink
 from rtdecode.errors import InputError
 from tests.drivers.rigs.bench import RATE, SECOND, STEP, assert_decoded
 
@@ -32,7 +32,7 @@ def test_a_wrong_ni_device_is_named_and_its_task_cleared(make_rig):
 
 def test_ni_sink_writes_volts_and_counts_what_it_clips(make_rig, capsys):
     rig = make_rig("nidaq")
-    sink = connect_sink(f"nidaq:Dev1/ao0:1@{rig.endpoint}", ["x", "y"], False)
+    sink = prepare_sink(f"nidaq:Dev1/ao0:1@{rig.endpoint}", False)(["x", "y"])
     for values in ([1.5, -2], [11, 0], [math.nan, -math.inf]):
         sink.write(values)
     rig.plugged_in = False
@@ -45,7 +45,7 @@ def test_ni_sink_writes_volts_and_counts_what_it_clips(make_rig, capsys):
 
 def test_ni_sink_triggers_at_five_volts(make_rig, closed_after):
     rig = make_rig("nidaq")
-    closed_after(connect_sink(f"nidaq:Dev1/ao0@{rig.endpoint}", ["x"], True)).write([1])
+    closed_after(prepare_sink(f"nidaq:Dev1/ao0@{rig.endpoint}", True)(["x"])).write([1])
     assert rig.written == [[5]]
 
 
@@ -53,7 +53,7 @@ def test_ni_sink_triggers_at_five_volts(make_rig, closed_after):
 def test_ni_sink_refuses(target, message, make_rig):
     rig = make_rig("nidaq")
     with pytest.raises(InputError, match=message):
-        connect_sink(f"nidaq:{target}@{rig.endpoint}", ["x"], False)
+        prepare_sink(f"nidaq:{target}@{rig.endpoint}", False)(["x"])
     assert rig.open_tasks == 0
 
 

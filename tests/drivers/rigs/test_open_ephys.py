@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtdecode.drivers.rig import Samples
-from rtdecode.drivers.sink import connect_sink
+from rtdecode.drivers.sink import prepare_sink
 from rtdecode.errors import InputError
 from tests.drivers.rigs.bench import STEP, assert_decoded, free_endpoint, spikes
 from tests.drivers.rigs.open_ephys_stand_in import NetworkEvents
@@ -103,7 +103,7 @@ def test_spikes_without_a_clock(rig, connect):
 
 def test_sink_sets_a_line_and_reports_a_plugin_that_goes(closed_after, capsys):
     plugin = closed_after(NetworkEvents())
-    sink = closed_after(connect_sink(f"open-ephys:3,1@{plugin.endpoint}", ["x", "y"], True))
+    sink = closed_after(prepare_sink(f"open-ephys:3,1@{plugin.endpoint}", True)(["x", "y"]))
     sink.write([1.0, 0.0])
     sink.write([0.0, 0.0])
     assert plugin.requests == ["IsAcquiring", "TTL Line=3 State=1", "TTL Line=1 State=0", "TTL Line=3 State=0"]
@@ -116,7 +116,7 @@ def test_sink_sets_a_line_and_reports_a_plugin_that_goes(closed_after, capsys):
 def test_sink_notices_an_old_plugin_doing_the_wrong_thing(closed_after):
     plugin = closed_after(NetworkEvents(old=True))
     with pytest.raises(InputError, match=r"0\.2\.1 or later"):
-        closed_after(connect_sink(f"open-ephys:3@{plugin.endpoint}", ["x"], True)).write([1])
+        closed_after(prepare_sink(f"open-ephys:3@{plugin.endpoint}", True)(["x"])).write([1])
 
 
 @pytest.mark.parametrize(
@@ -124,4 +124,4 @@ def test_sink_notices_an_old_plugin_doing_the_wrong_thing(closed_after):
 )
 def test_sink_refuses(line, trigger, message):
     with pytest.raises(InputError, match=message):
-        connect_sink(f"open-ephys:{line}@{free_endpoint()}", ["x"], trigger)
+        prepare_sink(f"open-ephys:{line}@{free_endpoint()}", trigger)(["x"])
