@@ -278,7 +278,7 @@ class Recording:
         if missing := [name for name in names if name not in position]:
             raise InputError(
                 f"The recording has no unit {listing(missing)}; it has {listing(self.unit_names)}."
-                f"{suggest(missing[0], self.unit_names)}"
+                f"{suggest(missing[0], self.unit_names) or ' Check that it is the right recording.'}"
             )
         new_index = np.full(len(position), -1, np.int32)
         new_index[[position[name] for name in names]] = np.arange(len(names))

@@ -10,6 +10,7 @@ import typer
 from rtdecode.atomic import check_writable
 from rtdecode.cli.common import Json, duration_option, plain, print_json, progress_bar, say
 from rtdecode.cli.inputs import FileArgument, InputOptions, StimulusFileArgument, with_input_options
+from rtdecode.cli.results import Report, check_report_name
 from rtdecode.errors import InputError
 from rtdecode.model import Model
 from rtdecode.model_file import check_destination
@@ -25,7 +26,9 @@ _OUTPUTS_SHOWN = 8
 def calibrate(
     inputs: InputOptions,
     file: FileArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model to write, an .npz file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL", help="The .npz to write. It replaces an earlier model.")
+    ],
     stimulus_file: StimulusFileArgument = None,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto, sta, wiener, volterra, gaussian, lowrank or network.")
@@ -46,7 +49,7 @@ def calibrate(
         Path | None,
         typer.Option(metavar="FILE", help="The responses to the sign-flipped stimulus, to make a mirrored pair."),
     ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="HTML", help="Also write a report with plots.")] = None,
+    report: Report = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the report if it exists.")] = False,
     json: Json = False,
 ) -> None:
@@ -58,6 +61,7 @@ def calibrate(
     check_destination(output)
     if report is not None:
         _check_report(check_writable(report, overwrite=overwrite), output, [file, stimulus_file, mirror, *(also or ())])
+    check_report_name(report)
     first = inputs.load(file, stimulus_file, bin=bin)
     recording = Recording._join([first, *(inputs.load(path, bin=bin) for path in also or ())])
     if mirror is not None:
@@ -112,7 +116,7 @@ def _summary(model: Model, spikes: int, held_out: float, mean_r2: float) -> str:
     lines = [
         f"{model.method}: {units:,} unit{'s' * (units > 1)}, {spikes:,} spikes, bin {model.bin * 1e3:.4g} ms, "
         f"window {model.window * 1e3:.4g} ms, delay {model.delay * 1e3:.4g} ms",
-        f"On the held-out last {held_out:.4g} s:",
+        f"On the held-out last {round(held_out, 1):,g} s:",
     ]
     rows = zip(model.output_names[:_OUTPUTS_SHOWN], model.output_units, model.r2, model.error, strict=False)
     for name, unit, r2, error in rows:

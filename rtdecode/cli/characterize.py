@@ -8,7 +8,7 @@ import typer
 
 from rtdecode.cli.common import Json, Overwrite, duration_option, print_json, progress_bar, say
 from rtdecode.cli.inputs import FileArgument, InputOptions, StimulusFileArgument, with_input_options
-from rtdecode.cli.results import Report, UnitsOption, check_destinations, print_table, with_units
+from rtdecode.cli.results import Report, UnitsOption, check_destinations, check_report_name, print_table, with_units
 from rtdecode.errors import listing
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ def characterize(
     from rtdecode.twin_file import save_twin
 
     check_destinations([output, report], [file, stimulus_file], overwrite)
+    check_report_name(report)
     recording = with_units(inputs.load(file, stimulus_file, need_stimulus=False, bin=bin), unit)
     with progress_bar() as progress:
         result = characterize(

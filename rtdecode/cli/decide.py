@@ -7,7 +7,7 @@ import typer
 
 from rtdecode.cli.common import Json, Overwrite, duration_option, plain, print_json, say
 from rtdecode.cli.inputs import FileArgument, InputOptions, StimulusFileArgument, with_input_options
-from rtdecode.cli.results import Report, UnitsOption, check_destinations, print_table
+from rtdecode.cli.results import Report, UnitsOption, check_destinations, check_report_name, print_table
 
 if TYPE_CHECKING:
     from rtdecode.calibration.cells.decisions import Choices
@@ -50,6 +50,7 @@ def decide(
     from rtdecode.decision import TrialTiming
 
     check_destinations([output, report], [file, stimulus_file], overwrite)
+    check_report_name(report)
     recording = inputs.load(file, stimulus_file)
     timing = TrialTiming(start, start_level(recording, start), deadline, latency, gated)
     choices = fit_choices(

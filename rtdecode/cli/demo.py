@@ -12,7 +12,7 @@ import typer
 
 from rtdecode import wire
 from rtdecode.atomic import check_writable
-from rtdecode.cli.common import Json, print_json, progress_bar, say, stop_requests
+from rtdecode.cli.common import Json, print_json, progress_bar, say, seconds_option, stop_requests
 from rtdecode.client import Feed
 from rtdecode.control import swap_model
 from rtdecode.errors import InputError
@@ -35,9 +35,7 @@ _PICTURE_MARGIN = 0.5  # seconds of further spikes, so that the screenshot shows
 @app.command()
 def demo(
     headless: Annotated[bool, typer.Option("--headless", help="Open no window, and print a summary.")] = False,
-    seconds: Annotated[
-        float | None, typer.Option(metavar="N", help="Stop after N seconds. Default: 5 if there is no window.")
-    ] = None,
+    seconds: Annotated[float | None, seconds_option("Stop after N seconds. Default: 5 if there is no window.")] = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Record the run.")] = None,
     screenshot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Save a picture of the display at the end.")

@@ -1,6 +1,7 @@
 """The sources of ``rtdecode drive`` that need no rig."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtdecode.atomic import check_writable
-from rtdecode.cli.common import Overwrite, duration_option, say
+from rtdecode.cli.common import Overwrite, duration_option, say, seconds_option
 from rtdecode.cli.drive_options import sent_to_engine, with_detection_options
 from rtdecode.cli.inputs import InputOptions, StimulusFileArgument, with_input_options
 from rtdecode.drivers.channels import Channels
@@ -26,7 +27,7 @@ _PANEL, _LOOP = "Without a rig", "Closed loop"
 
 Speed = Annotated[float, typer.Option(metavar="X", help="Times real time. 0 is as fast as possible, without loss.")]
 BlockTime = Annotated[float | None, duration_option("Between blocks. Default: 2ms, or 100ms at --speed 0.", "--block")]
-Seconds = Annotated[float | None, typer.Option(metavar="N", help="Stop after this much simulated time.")]
+Seconds = Annotated[float | None, seconds_option("Stop after this much simulated time.")]
 Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="The same seed gives the same run.")]
 Output = Annotated[Path | None, typer.Option("-o", "--output", metavar="NPZ", help="Write a recording; send nothing.")]
 Repeats = Annotated[bool, typer.Option("--repeats", help="Alternate 10 s of one repeated stimulus with 10 s of fresh.")]
@@ -75,6 +76,8 @@ def _save(simulation: "Simulation", path: Path, overwrite: bool) -> None:
 
     if path.suffix.lower() != ".npz":
         raise InputError(f"A simulation is written as .npz. Name the file {path.stem}.npz.")
+    if simulation.n_bins == math.inf:
+        raise InputError("Say how much to write, as in --seconds 120.")
     check_writable(path, overwrite=overwrite)
     recording = simulation.recording()
     save_recording(recording, path, overwrite)

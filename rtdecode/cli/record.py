@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtdecode.cli.common import AddressOption, KeysOption, say, stop_requests
+from rtdecode.cli.common import AddressOption, KeysOption, say, seconds_option, stop_requests
 
 app = typer.Typer()
 
@@ -15,7 +15,7 @@ app = typer.Typer()
 @app.command()
 def record(
     file: Annotated[Path, typer.Argument(help="A new file, such as fly1.rtd. An existing one is never replaced.")],
-    seconds: Annotated[float | None, typer.Option(metavar="N", min=0, help="Stop after this long.")] = None,
+    seconds: Annotated[float | None, seconds_option("Stop after this long.")] = None,
     address: AddressOption = None,
     keys: KeysOption = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""What the commands that analyse units have in common."""
+"""What the commands that analyse a recording have in common."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +22,11 @@ def check_destinations(destinations: Sequence[Path | None], sources: Sequence[Pa
         if path.resolve() in taken:
             raise InputError(f"{path} is also an input or another output of this command. Choose another name.")
         taken.add(check_writable(path, overwrite=overwrite).resolve())
+
+
+def check_report_name(report: Path | None) -> None:
+    if report and report.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"A report is a web page, which a browser can print as PDF. Name it {report.stem}.html.")
 
 
 def with_units(recording: Recording, names: list[str] | None) -> Recording:

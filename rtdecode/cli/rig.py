@@ -15,12 +15,12 @@ from typing import Annotated
 import typer
 
 from rtdecode.atomic import atomic_write
-from rtdecode.cli.common import plain, say
+from rtdecode.cli.common import plain, say, seconds_option
 from rtdecode.cli.demo import has_screen
 from rtdecode.cli.rig_file import Part, Rig, read_rig
 from rtdecode.client import Feed
 from rtdecode.control import fetch_model_bytes
-from rtdecode.errors import InputError, positive
+from rtdecode.errors import InputError
 from rtdecode.messages import Status
 from rtdecode.supervisor import Child, Supervisor
 from rtdecode.transport import Address
@@ -41,11 +41,11 @@ _STEADY = 60.0  # seconds of running after which earlier failures no longer coun
 def rig(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file: source, model, recording and outputs.")],
     headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
-    seconds: Annotated[float | None, typer.Option(metavar="N", help="Stop N seconds after data begins.")] = None,
+    seconds: Annotated[float | None, seconds_option("Stop N seconds after data begins.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Print the commands it would run, and start none.")] = False,
 ) -> None:
     """Start a whole rig from one file, and keep it running."""
-    duration = math.inf if seconds is None else positive("--seconds", seconds)
+    duration = seconds or math.inf
     setup = read_rig(file)
     address = Address.resolve(setup.address, setup.keys)
     if check:

@@ -30,7 +30,9 @@ def swap(
     if not (model or mute or unmute):
         raise InputError("There is nothing to change. Give a model file, --mute UNIT or --unmute UNIT.")
     where = Address.resolve(address, keys)
-    chosen = Model.load(model) if model else fetch_model(where)
+    given = Model.load(model) if model else None
+    in_use = fetch_model(where)  # also when it is not needed: a swap would wait far longer for an absent engine
+    chosen = given or in_use
     if chosen is None:
         raise InputError("The engine has no model whose units could be muted. Give a model file.")
     if not_muted := [name for name in unmute or [] if name not in chosen.muted]:

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say, stop_requests
-from rtdecode.errors import InputError, positive
+from rtdecode.cli.common import AddressOption, KeysOption, duration_option, say, seconds_option, stop_requests
+from rtdecode.errors import InputError
 
 app = typer.Typer()
 
@@ -19,7 +19,7 @@ def view(
     keys: KeysOption = None,
     span: Annotated[float | None, duration_option("How much time the plots show, up to 2min.")] = None,
     size: Annotated[str | None, typer.Option(metavar="WIDTHxHEIGHT", help="The window's size in pixels.")] = None,
-    seconds: Annotated[float | None, typer.Option(metavar="N", help="Close after this many seconds.")] = None,
+    seconds: Annotated[float | None, seconds_option("Close after this many seconds.")] = None,
     screenshot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Save a picture on closing. This also works without a screen.")
     ] = None,
@@ -32,8 +32,6 @@ def view(
     from rtdecode.transport import Address
 
     engine, pixels = Address.resolve(address, keys), None if size is None else _parse_size(size)
-    if seconds is not None:
-        positive("--seconds", seconds)
     if span is not None and not SHORTEST_SPAN <= span <= SCROLLBACK:
         raise InputError(f"--span must be from {SHORTEST_SPAN:g} to {SCROLLBACK:g} s, not {span:g} s.")
     if screenshot:

@@ -65,8 +65,9 @@ def restricted(recording: Recording, options: Options) -> Recording:
     parts = [segment.stimulus for segment in recording.segments]
     names, units, angles = map(list, (recording.output_names, recording.output_units, recording.circular))
     signal = Signal("the stimulus", parts, names, units, angles, recording.stimulus_shape)  # type: ignore[arg-type]
-    for wanted in filter(None, (options.stimulus, options.outputs)):
-        signal = signal.with_columns([]) if is_none(wanted) else pick_outputs(signal, wanted)
+    for option, wanted in (("--stimulus", options.stimulus), ("--outputs", options.outputs)):
+        if wanted:
+            signal = signal.with_columns([]) if is_none(wanted) else pick_outputs(signal, wanted, option)
     if options.angle is not None:
         signal = with_angles(signal, options.angle, notes)
     return replace(

@@ -63,6 +63,11 @@ def _open_foreign(path: Path, head: bytes, options: Options) -> Contents:
         from rtdecode.formats.matlab import open_mat
 
         return with_export_names(open_mat(path))
+    if head.startswith(b"RIFF") or (path.suffix.casefold() in (".bin", ".meta") and path.with_suffix(".meta").exists()):
+        raise InputError(
+            f"{path} is raw voltage, not spikes. To detect them, play it with `rtdecode drive replay` while "
+            "`rtdecode run` and `rtdecode record FILE` are running, and then use that file."
+        )
     if path.suffix.casefold() in (".npy", ".npz"):
         raise InputError(f"{path} is damaged or is not a NumPy file. Copy or save it again.")
     from rtdecode.formats.text import open_text

@@ -264,10 +264,10 @@ def overlap(times: list[np.ndarray]) -> bool:
     return any(later[0] < earlier[1] for earlier, later in pairwise(spans))
 
 
-def pick_outputs(signal: Signal, text: str) -> Signal:
-    """The columns that ``--outputs`` names."""
+def pick_outputs(signal: Signal, text: str, option: str = "--outputs") -> Signal:
+    """The columns that an option names."""
     wanted = [text] if text in signal.names else text.split(",")
-    return signal.with_columns(list(dict.fromkeys(output_index(signal, "--outputs", name) for name in wanted)))
+    return signal.with_columns(list(dict.fromkeys(output_index(signal, option, name) for name in wanted)))
 
 
 def output_index(signal: Signal, option: str, name: str) -> int:

@@ -1,0 +1,37 @@
+"""Ordinary slips on the command line, and what the user is told."""
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+from rtdecode import load
+from rtdecode.formats import save_recording
+from tests.models import random_model
+from tests.populations import tuned
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("calibrate fly.npz -o new.mat", "Name the file new.npz"),
+        ("calibrate fly.npz -o new.npz --report new.pdf", "Name it new.html"),
+        ("characterize fly.npz --report new.png", "Name it new.html"),
+        ("calibrate fly.npz -o new.npz --stimulus speed", "--stimulus 'speed'"),
+        ("decode fly.npz model.npz -o new.csv", "order of the arguments"),
+        ("inspect fly.wav", "rtdecode drive replay"),
+        ("drive sim-h1 -o new.npz", "--seconds 120"),
+        ("record new.rtd --seconds nan", "above zero"),
+        ("swap model.npz", "No engine answers"),
+    ],
+)
+def test_a_slip_is_explained_and_writes_nothing(cli, tmp_path, line, words):
+    save_recording(tuned(seconds=5), tmp_path / "fly.npz")
+    random_model().save(tmp_path / "model.npz")
+    wavfile.write(tmp_path / "fly.wav", 20_000, np.zeros(100, np.int16))
+    assert words in cli.run(*line.split(), status=2).stderr
+    assert not list(tmp_path.glob("new.*"))
+
+
+def test_seconds_may_be_spelled_like_other_times(cli, tmp_path):
+    cli.run("drive", "sim-h1", "--seconds", "0.1min", "-o", "fly.npz")
+    assert load(tmp_path / "fly.npz").duration == pytest.approx(6)
