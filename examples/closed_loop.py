@@ -17,8 +17,6 @@ import tempfile
 
 import numpy as np
 
-from rtdecode import load
-
 DRIFT = 60  # degrees a second, on top of gusts with an SD of 100
 GAIN = -8  # steering against the estimate
 INERTIA = "2s"  # of the fly's turn. It keeps the loop stable at this gain and a 40 ms delay.
@@ -69,8 +67,9 @@ def fly(seconds, closed, folder):
             stack.enter_context(running(f"output udp:{port} --gain {GAIN} {engine}", "Sending", folder))
         flight = f"--seed 2 --seconds {seconds} --drift {DRIFT} --feedback {port} --inertia {INERTIA}"
         subprocess.run(command(f"drive sim-h1 {flight} {engine}"), check=True)
-    recording = load(f"{folder}/{name}")
-    return np.concatenate([part.stimulus[:, 0] for part in recording.binned(0.002)])[round(SETTLING / 0.002) :]
+    subprocess.run(command(f"export {name} -o flight.npz --overwrite"), cwd=folder, check=True)
+    with np.load(f"{folder}/flight.npz") as flown:
+        return flown["stimulus"][flown["stimulus_time"] >= SETTLING, 0]
 
 
 def main(seconds):

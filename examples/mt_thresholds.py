@@ -15,18 +15,16 @@ from pathlib import Path
 import numpy as np
 from pymatreader import read_mat
 
-from rtdecode import Recording
-from rtdecode.formats import save_recording
-
 RATE = 1000  # the file's times are in milliseconds
 TRIAL = 2500  # samples that each trial takes up
 LEAD = 200  # of them before the dots appear
 DISCRIMINATION = 6  # the task's code
+READING = f"--spikes spike_times --stimulus dots,direction,coherence,correct --rate {RATE}"
 # The cell watches for as long as the monkey did, shifted by a typical MT latency.
 FLAGS = "--start dots --label direction --strength coherence --correct correct --gated --latency 50ms --deadline 2s"
 
 
-def as_recording(block):
+def write_trials(block, file):
     events = dict(zip(block["ecodes"]["name"], block["ecodes"]["data"].T, strict=True))
     trials = np.flatnonzero(events["task"] == DISCRIMINATION)
     channels, spikes = np.zeros((len(trials), TRIAL, 4)), []
@@ -36,8 +34,9 @@ def as_recording(block):
         channels[place, :, 1:] = [events[name][trial] for name in ("dot_dir", "dot_coh", "correct")]
         times = np.atleast_1d(block["spikes"][trial]) - onset + LEAD
         spikes.append((place * TRIAL + times[(times >= 0) & (times < TRIAL)]) / RATE)
-    names = ["dots", "direction", "coherence", "correct"]
-    return Recording.from_spike_times([np.concatenate(spikes)], channels.reshape(-1, 4), RATE, output_names=names)
+    dots, direction, coherence, correct = channels.reshape(-1, 4).T
+    times = np.concatenate(spikes)
+    np.savez(file, spike_times=times, dots=dots, direction=direction, coherence=coherence, correct=correct)
 
 
 def describe(curve):
@@ -50,8 +49,8 @@ def main(path):
     with tempfile.TemporaryDirectory() as folder:
         for cell, (_, discrimination) in enumerate(read_mat(path)["cellArrayOfCells"], 1):
             file = Path(folder, f"cell{cell}.npz")
-            save_recording(as_recording(discrimination), file)
-            command = [sys.executable, "-m", "rtdecode", "decide", file, *FLAGS.split(), "--json"]
+            write_trials(discrimination, file)
+            command = [sys.executable, "-m", "rtdecode", "decide", file, *READING.split(), *FLAGS.split(), "--json"]
             result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
             print(
                 f"{cell:<6}{len(result['trials']):>6}{result['roc_area']:>10.3f}"

@@ -8,8 +8,6 @@ from pathlib import Path
 
 from pymatreader import read_mat
 
-from rtdecode.formats import save_recording
-
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -34,10 +32,9 @@ def test_mt_cells_have_thresholds_beside_the_monkeys(data):
 
 def test_replayed_mt_trials_trigger_the_offline_choices(cli, data, tmp_path):
     example = runpy.run_path(str(EXAMPLES / "mt_thresholds.py"))
-    save_recording(
-        example["as_recording"](read_mat(data / "mt/HW5_data.mat")["cellArrayOfCells"][4][1]), tmp_path / "mt.npz"
-    )
-    flags = (*example["FLAGS"].split(), "--bound", 2, "-o", "rule.json", "--json")
+    example["write_trials"](read_mat(data / "mt/HW5_data.mat")["cellArrayOfCells"][4][1], tmp_path / "mt.npz")
+    reading = example["READING"].split()
+    flags = (*reading, *example["FLAGS"].split(), "--bound", 2, "-o", "rule.json", "--json")
     trials = json.loads(cli.run("decide", "mt.npz", *flags).stdout)["trials"]
     cli.engine()
     with socket.socket(type=socket.SOCK_DGRAM) as experiment:
@@ -46,7 +43,7 @@ def test_replayed_mt_trials_trigger_the_offline_choices(cli, data, tmp_path):
         experiment.settimeout(120)
         output = cli.start("output", f"udp:{experiment.getsockname()[1]}", "--decide", "rule.json")
         cli.wait_for(output, "Sending")
-        cli.start("drive", "replay", "mt.npz", "--speed", 0, "--block", "23ms")
+        cli.start("drive", "replay", "mt.npz", *reading, "--speed", 0, "--block", "23ms")
         live = []
         while len(live) < len(trials):
             lines = experiment.recv(100).split()
