@@ -277,8 +277,8 @@ def _units(page: Page, study: _Study) -> None:
     page.text(
         "A unit's contribution is the fall in mean R² when it alone is held at its mean rate; units that carry the "
         "same information each show little. The stimulus's correlation time is "
-        f"{number(result.correlation_time * 1e3, '.4g')} ms. Well below one spike per correlation time, spikes act "
-        "independently and second order adds little."
+        f"{number(result.correlation_time * 1e3, '.4g')} ms. Well below one spike per correlation time, second "
+        "order adds little, unless the spikes come in bursts."
     )
     if len(model.unit_names) > _PLOTTED_UNITS:
         with page.plots("Each unit's contribution against its rate.") as (axes,):

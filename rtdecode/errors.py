@@ -25,6 +25,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + more if words else "none"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def positive(name: str, value: float) -> float:
     """``value`` as a float, refused unless it is finite and above zero."""
     try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdecode.atomic import atomic_write
 from rtdecode.binning import SpikeBins
-from rtdecode.errors import InputError, listing, suggest
+from rtdecode.errors import InputError, counted, listing, suggest
 from rtdecode.recording import Recording, numbered
 
 ACTIVATIONS = ("square", "rectifier")
@@ -125,7 +125,8 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<Model: {self.method}, {len(self.unit_names)} units, {len(self.output_names)} outputs, "
+            f"<Model: {self.method}, {counted(len(self.unit_names), 'unit')}, "
+            f"{counted(len(self.output_names), 'output')}, "
             f"bin {self.bin * 1e3:g} ms, window {self.window * 1e3:g} ms, delay {self.delay * 1e3:g} ms>"
         )
 

@@ -18,7 +18,7 @@ from rtdecode.binning import (
     to_components,
     to_ticks,
 )
-from rtdecode.errors import InputError, listing, positive, suggest
+from rtdecode.errors import InputError, counted, listing, positive, suggest
 
 MAX_UNITS = 65_536
 MAX_SPIKES = 500_000_000
@@ -218,8 +218,9 @@ class Recording:
 
     def __repr__(self) -> str:
         return (
-            f"<Recording: {len(self.unit_names)} units, {self.n_spikes} spikes, {len(self.output_names)} outputs, "
-            f"{self.duration:g} s in {len(self.segments)} segments>"
+            f"<Recording: {counted(len(self.unit_names), 'unit')}, {counted(self.n_spikes, 'spike')}, "
+            f"{counted(len(self.output_names), 'output')}, "
+            f"{self.duration:g} s in {counted(len(self.segments), 'segment')}>"
         )
 
     def binned(self, bin: float) -> list[BinnedSegment]:

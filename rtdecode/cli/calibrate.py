@@ -11,7 +11,7 @@ from rtdecode.atomic import check_writable
 from rtdecode.cli.common import Json, duration_option, plain, print_json, progress_bar, say
 from rtdecode.cli.inputs import FileArgument, InputOptions, StimulusFileArgument, with_input_options
 from rtdecode.cli.results import Report, check_report_name
-from rtdecode.errors import InputError
+from rtdecode.errors import InputError, counted
 from rtdecode.model import Model
 from rtdecode.model_file import check_destination
 from rtdecode.recording import Recording
@@ -112,10 +112,9 @@ def _drop(validation: float, held_out: float) -> tuple[str, ...]:
 
 
 def _summary(model: Model, spikes: int, held_out: float, mean_r2: float) -> str:
-    units = len(model.unit_names)
     lines = [
-        f"{model.method}: {units:,} unit{'s' * (units > 1)}, {spikes:,} spikes, bin {model.bin * 1e3:.4g} ms, "
-        f"window {model.window * 1e3:.4g} ms, delay {model.delay * 1e3:.4g} ms",
+        f"{model.method}: {counted(len(model.unit_names), 'unit')}, {spikes:,} spikes, "
+        f"bin {model.bin * 1e3:.4g} ms, window {model.window * 1e3:.4g} ms, delay {model.delay * 1e3:.4g} ms",
         f"On the held-out last {round(held_out, 1):,g} s:",
     ]
     rows = zip(model.output_names[:_OUTPUTS_SHOWN], model.output_units, model.r2, model.error, strict=False)

@@ -16,7 +16,7 @@ from rtdecode.cli.inputs import InputOptions, StimulusFileArgument, with_input_o
 from rtdecode.drivers.channels import Channels
 from rtdecode.drivers.detection import Detection
 from rtdecode.drivers.source import Block, Stream, pace
-from rtdecode.errors import InputError
+from rtdecode.errors import InputError, counted
 
 if TYPE_CHECKING:
     from rtdecode.drivers.simulation import Simulation
@@ -85,7 +85,7 @@ def _save(simulation: "Simulation", path: Path, overwrite: bool) -> None:
 
 
 def _live(simulation: "Simulation", block: float, speed: float) -> Source:
-    say(f"Simulating {simulation.name}: {len(simulation.twin.unit_names)} units. Ctrl-C stops.")
+    say(f"Simulating {simulation.name}: {counted(len(simulation.twin.unit_names), 'unit')}. Ctrl-C stops.")
     return pace(simulation.blocks(block), speed)
 
 
@@ -216,5 +216,5 @@ def replay(
     if channels or detection != Detection():
         raise InputError(f"{file.name} holds spikes already. --channels and the detector's flags are for raw voltage.")
     recording = inputs.load(file, stimulus_file, need_stimulus=False)
-    say(f"Replaying {file.name}: {len(recording.unit_names)} units, {recording.duration:g} s.")
+    say(f"Replaying {file.name}: {counted(len(recording.unit_names), 'unit')}, {recording.duration:g} s.")
     return pace(replay(recording, block), speed)
