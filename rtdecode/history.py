@@ -90,18 +90,23 @@ class History:
         covered: dict[int, list[Span]] = {}
         stimulus: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         units = tuple(info.units[unit] for source in info.sources for unit in source.units)
+        seconds = 0.0
         for source in info.sources:
-            if own := self._whole([block for block in blocks if block.source == source.id]):
+            heard = [block for block in blocks if block.source == source.id]
+            own = self._whole(heard)
+            spans = _merged([(block.since, block.until) for block in own])
+            seconds = max(seconds, sum(stop - start for start, stop in spans))
+            if heard and (source.units or not units):
+                covered[source.id] = spans
+            if own:
                 times = np.concatenate([block.stimulus_times for block in own])
                 values = np.concatenate([block.stimulus for block in own])
                 for column, channel in enumerate(source.channels):
                     stimulus[info.channels[channel]] = times, values[:, column]
-            if (source.units or not units) and any(block.source == source.id for block in blocks):
-                covered[source.id] = _merged([(block.since, block.until) for block in own])
         index = np.array([self._units[name] for name in info.units], np.int32)
         chunk = _Chunk(
             self._segment,
-            max((sum(stop - start for start, stop in spans) for spans in covered.values()), default=0.0),
+            seconds,
             units,
             covered,
             np.concatenate([block.spike_times for block in blocks]),

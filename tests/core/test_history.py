@@ -106,6 +106,12 @@ def test_memory_is_bounded_and_a_snapshot_stands_still():
     assert spans(history.recording(2)) == [(29, 30), (0, 1)]
 
 
+def test_memory_is_bounded_while_only_the_stimulus_goes_on():
+    screen = Driver([], channels=("time",), name="screen", began=START + 0.1)
+    history = history_of(Bench().play(Driver().run(1), screen.run(40)), seconds=4)
+    assert len(pickle.dumps(history.snapshot())) < 15 * 1000 * 16
+
+
 def test_an_empty_history_says_what_to_do():
     with pytest.raises(InputError, match="Start a driver"):
         History().recording()
