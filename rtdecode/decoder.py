@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtdecode import ring
 from rtdecode.binning import SpikeBins
 from rtdecode.compiled import entry_point
-from rtdecode.errors import InputError
+from rtdecode.errors import InputError, expect
 from rtdecode.model import Model
 
 _INDEX = np.dtype(np.int64)
@@ -19,6 +19,7 @@ class Decoder:
     """Runs a model one bin at a time. It starts as if no unit had fired before."""
 
     def __init__(self, model: Model) -> None:
+        expect(model, Model, "Model.load")
         self._ring = build_ring(model)
         self._outputs = len(model.output_names)
         self._step = entry_point(ring.step, self._ring, np.zeros(4, _INDEX)[::2], np.empty(self._outputs))

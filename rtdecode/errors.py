@@ -40,6 +40,15 @@ def positive(name: str, value: float) -> float:
     return number
 
 
+def expect(value: object, kind: type, maker: str) -> None:
+    """Refuse a path or an array in the place of one of rtdecode's objects, which ``maker`` would give."""
+    if not isinstance(value, kind):
+        raise InputError(
+            f"A {kind.__name__} is needed, not {type(value).__name__}. "
+            f"Check the order of the arguments, or get one from {maker}."
+        )
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

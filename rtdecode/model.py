@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdecode.atomic import atomic_write
 from rtdecode.binning import SpikeBins
-from rtdecode.errors import InputError, counted, listing, suggest
+from rtdecode.errors import InputError, counted, expect, listing, suggest
 from rtdecode.recording import Recording, numbered
 
 ACTIVATIONS = ("square", "rectifier")
@@ -142,6 +142,7 @@ class Model:
 
     def _match(self, recording: Recording) -> Recording:
         """The recording with this model's units, in its order."""
+        expect(recording, Recording, "rtdecode.load or Recording.from_counts")
         given, needed = recording.unit_names, self.unit_names
         if given != numbered(len(given)) or (set(needed) <= set(given) and needed != numbered(len(needed))):
             return recording._with_units(needed)

@@ -102,7 +102,12 @@ def main(arguments: list[str] | None = None) -> None:
         _interrupt_when_input_closes()
     try:
         build(arguments)(args=arguments, prog_name="rtdecode")
-    except InputError as error:
+    except (InputError, ImportError) as error:
+        # A compiled library that meets Ctrl-C as it loads leaves it here, and reports a failed import instead.
+        if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+            sys.exit(130)
+        if isinstance(error, ImportError):
+            raise
         say(f"Error: {error}")
         sys.exit(2)
     except KeyboardInterrupt:  # while the command was still loading

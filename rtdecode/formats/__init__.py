@@ -1,8 +1,10 @@
 """Readers and writers of the files labs keep."""
 
 import os
+from dataclasses import fields
 from typing import Any
 
+from rtdecode.errors import InputError, listing, suggest
 from rtdecode.formats.options import Options
 from rtdecode.formats.saved import save_recording
 from rtdecode.recording import Recording
@@ -23,4 +25,7 @@ def load(
     """
     from rtdecode.formats.loading import read
 
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"load has no option {unknown[0]!r}; it has {listing(known, 20)}.{suggest(unknown[0], known)}")
     return read(path, stimulus_file, Options(**options))
