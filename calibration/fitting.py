@@ -58,7 +58,7 @@ def calibrate(
     def score(fit: Fit) -> Score:
         estimate, truth = (
             from_components(values * data.scale + data.mean, recording.circular)
-            for values in (fit.validation, problem.target[problem.validation])
+            for values in (fit.validation, problem.target.take(problem.validation, axis=0))
         )
         return score_estimate(estimate, truth, recording.circular)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.errors import InputError, listing
+from rtdecode.errors import InputError, expect, listing
 from rtdecode.model import Model
 from rtdecode.recording import Recording
 
@@ -43,16 +43,33 @@ def score_estimate(estimate: np.ndarray, truth: np.ndarray, circular: Sequence[b
     """
     result = np.full((3, truth.shape[1]), np.nan)
     for output, is_angle in enumerate(circular or [False] * truth.shape[1]):
-        known = np.isfinite(estimate[:, output]) & np.isfinite(truth[:, output])
-        if not known.any():
-            continue
-        guess, true = estimate[known, output], truth[known, output]
-        result[2, output] = math.sqrt(np.mean((wrap(guess - true) if is_angle else guess - true) ** 2))
-        if varies(true):
-            centre = np.angle(np.exp(1j * true).sum()) if is_angle else true.mean()
-            result[0, output] = 1 - _loss(guess - true, is_angle).sum() / _loss(centre - true, is_angle).sum()
-            result[1, output] = (_circular_correlation if is_angle else _correlation)(guess, true)
+        guess, true = estimate[:, output], truth[:, output]
+        if not (known := np.isfinite(guess) & np.isfinite(true)).all():
+            guess, true = guess[known], true[known]
+        if true.size:
+            result[:, output] = (_score_angle if is_angle else _score_line)(guess, true)
     return Score(*result)
+
+
+def _score_line(guess: np.ndarray, true: np.ndarray) -> tuple[float, float, float]:
+    work = np.subtract(guess, true, dtype=np.float64)
+    loss = work @ work
+    r2 = correlation = math.nan
+    if varies(true):
+        centred = np.subtract(true, true.mean(), dtype=np.float64)
+        np.subtract(guess, guess.mean(), out=work)
+        r2 = 1 - loss / (spread := centred @ centred)
+        correlation = work @ centred / math.sqrt(work @ work) / math.sqrt(spread) if varies(guess) else 0.0
+    return r2, correlation, math.sqrt(loss / len(true))
+
+
+def _score_angle(guess: np.ndarray, true: np.ndarray) -> tuple[float, float, float]:
+    r2 = correlation = math.nan
+    if varies(true):
+        centre = np.angle(np.exp(1j * true).sum())
+        r2 = 1 - _loss(guess - true, True).sum() / _loss(centre - true, True).sum()
+        correlation = _circular_correlation(guess, true)
+    return r2, correlation, math.sqrt(np.mean(wrap(guess - true) ** 2))
 
 
 def second_order_gain(model: Model, first_order: Model, recording: Recording, stretch: int = 64) -> SecondOrderGain:
@@ -91,8 +108,9 @@ def as_seen_by(model: Model, recording: Recording) -> Recording:
 
     Outputs are matched by name, or by position when they are as many and no name is shared.
     """
-    given, needed = recording.output_names, model.output_names
+    expect(model, Model, "Model.load")
     recording = model._match(recording)
+    given, needed = recording.output_names, model.output_names
     if given != needed and set(needed) <= set(given):
         columns = [given.index(name) for name in needed]
         segments = tuple(each._replace(stimulus=each.stimulus[:, columns]) for each in recording.segments)
@@ -125,7 +143,10 @@ def wrap(angles: np.ndarray) -> np.ndarray:
 
 def varies(values: np.ndarray) -> bool:
     """Whether known values differ by more than the rounding that averaging leaves in a constant."""
-    return bool(values.size and np.ptp(values) > 1e-9 * np.abs(values).max())
+    if not values.size:
+        return False
+    low, high = float(values.min()), float(values.max())
+    return high - low > 1e-9 * max(-low, high)
 
 
 def known_mean(values: np.ndarray) -> float:
@@ -135,10 +156,6 @@ def known_mean(values: np.ndarray) -> float:
 
 def _loss(error: np.ndarray, is_angle: bool) -> np.ndarray:
     return (2 * np.sin(error / 2) if is_angle else error) ** 2
-
-
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.corrcoef(first, second)[0, 1]) if varies(first) else 0.0
 
 
 def _circular_correlation(first: np.ndarray, second: np.ndarray) -> float:

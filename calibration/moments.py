@@ -119,7 +119,8 @@ def _add_products(problem: Problem, start: int, stop: int, products: np.ndarray)
     signal[: window - 1] = 0.0
     rows = signal[window - 1 : window - 1 + stop - start]
     rows[:, units:-1], rows[:, -1] = problem.target[start:stop], 1.0
-    rows[np.flatnonzero(~problem.usable[start:stop])] = 0.0
+    if not (usable := problem.usable[start:stop]).all():
+        rows[np.flatnonzero(~usable)] = 0.0
     loops.first_order(*entries, products.reshape(units, -1), signal.ravel(), columns, True)
 
 

@@ -102,7 +102,7 @@ def _standardise(
             f"NaN in {gappy}, left out: {np.count_nonzero(~known) * bin:g} s in {spans:,} span{'s' * (spans > 1)}."
         )
     values = stimulus if known.all() else stimulus[known]
-    varying = np.array([varies(np.array([column.min(), column.max()])) for column in values.T])
+    varying = np.array([varies(column) for column in values.T])
     with np.errstate(over="ignore", invalid="ignore"):
         mean = values.mean(axis=0)
         values -= mean
@@ -126,6 +126,8 @@ def _standardise(
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
     """(runs, 2): the start and stop of each run of True."""
+    if mask.size and mask.all():
+        return np.array([[0, len(mask)]])
     bounded = np.concatenate([[False], mask, [False]])
     return np.flatnonzero(bounded[1:] != bounded[:-1]).reshape(-1, 2)
 
