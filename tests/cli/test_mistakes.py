@@ -1,10 +1,11 @@
-"""Ordinary slips on the command line, and what the user is told."""
+"""Ordinary slips, and what the user is told."""
 
 import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from rtdecode import load
+from rtdecode import Decoder, InputError, load
+from rtdecode.calibration import check, score
 from rtdecode.formats import save_recording
 from tests.models import random_model
 from tests.populations import tuned
@@ -35,3 +36,24 @@ def test_a_slip_is_explained_and_writes_nothing(cli, tmp_path, line, words):
 def test_seconds_may_be_spelled_like_other_times(cli, tmp_path):
     cli.run("drive", "sim-h1", "--seconds", "0.1min", "-o", "fly.npz")
     assert load(tmp_path / "fly.npz").duration == pytest.approx(6)
+
+
+def test_ctrl_c_while_a_compiled_library_loads_is_no_failed_import(cli, tmp_path):
+    # As numpy's import_array does, through PyErr_Print.
+    (tmp_path / "pylsl.py").write_text("import sys\nsys.last_value = KeyboardInterrupt()\nraise ImportError('failed')")
+    assert cli.run("output", "lsl:decoded", status=130).stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        (lambda model, recording: score(recording, model), "A Model is needed"),
+        (lambda model, recording: check("model.npz", recording), "Model.load"),
+        (lambda model, recording: Decoder("model.npz"), "Model.load"),
+        (lambda model, recording: model.predict(np.zeros((100, 2))), "Recording.from_counts"),
+        (lambda model, recording: load("fly.mat", timeunit="ms"), "Did you mean 'time_unit'"),
+    ],
+)
+def test_a_slip_in_python_is_explained(slip, words):
+    with pytest.raises(InputError, match=words):
+        slip(random_model(), tuned(seconds=1))
