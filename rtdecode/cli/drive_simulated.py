@@ -77,7 +77,7 @@ def _save(simulation: "Simulation", path: Path, overwrite: bool) -> None:
     if path.suffix.lower() != ".npz":
         raise InputError(f"A simulation is written as .npz. Name the file {path.stem}.npz.")
     if simulation.n_bins == math.inf:
-        raise InputError("Say how much to write, as in --seconds 120.")
+        raise InputError("A file needs a length. Give --seconds, as in --seconds 120.")
     check_writable(path, overwrite=overwrite)
     recording = simulation.recording()
     save_recording(recording, path, overwrite)

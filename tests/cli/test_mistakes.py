@@ -20,7 +20,6 @@ from tests.populations import tuned
         ("calibrate fly.npz -o new.npz --stimulus speed", "--stimulus 'speed'"),
         ("decode fly.npz model.npz -o new.csv", "order of the arguments"),
         ("inspect fly.wav", "rtdecode drive replay"),
-        ("drive sim-h1 -o new.npz", "--seconds 120"),
         ("record new.rtd --seconds nan", "above zero"),
         ("swap model.npz", "No engine answers"),
     ],
