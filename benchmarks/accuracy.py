@@ -30,7 +30,7 @@ def accuracy(model: Model, held_out: Recording) -> str:
     """Mean R², or the median error of an angle."""
     if not any(model.circular):
         return f"{score(model, held_out).mean_r2:.3f}"
-    truth = np.concatenate([segment.stimulus for segment in held_out.binned(model.bin)])
+    truth = held_out.stimulus_in_bins(model.bin)
     return f"{np.nanmedian(np.abs(np.angle(np.exp(1j * (model.predict(held_out) - truth)), deg=True))):.1f}°"
 
 

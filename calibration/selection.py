@@ -20,6 +20,7 @@ from rtdecode.calibration.solver import Progress
 
 METHODS = ("auto", "sta", "wiener", "volterra", "gaussian", "lowrank", "network")
 _MAX_AUTO_PAIR_WORK = 5e8
+_LEAST_GAIN = 0.003  # of first order's squared error
 _PIECES = 16
 
 _lock = threading.Lock()
@@ -113,7 +114,7 @@ def _fit_on(
 def _simplest_good(problem: Problem, fits: list[Fit]) -> Fit:
     """The fit with the least validation error among those that clearly beat first order, which comes first.
 
-    A gain is clear when it is twice its standard error over stretches of the validation rows.
+    A gain is clear when it is twice its standard error over stretches of the validation rows, and worth having.
     """
     target = problem.target[problem.validation]
 
@@ -121,8 +122,10 @@ def _simplest_good(problem: Problem, fits: list[Fit]) -> Fit:
         squared = np.mean((fit.validation - target) ** 2, axis=1)
         return np.array([piece.mean() for piece in np.array_split(squared, min(_PIECES, len(squared)))])
 
-    def is_clear(gains: np.ndarray) -> bool:
-        return bool(gains.mean() > max(2 * gains.std(ddof=1) / np.sqrt(len(gains)), 1e-4))
+    first_order = errors(fits[0])
 
-    clear = [fit for fit in fits[1:] if is_clear(errors(fits[0]) - errors(fit))]
+    def is_clear(gains: np.ndarray) -> bool:
+        return bool(gains.mean() > max(2 * gains.std(ddof=1) / np.sqrt(len(gains)), _LEAST_GAIN * first_order.mean()))
+
+    clear = [fit for fit in fits[1:] if is_clear(first_order - errors(fit))]
     return min(clear, key=lambda fit: errors(fit).mean(), default=fits[0])

@@ -14,28 +14,27 @@ from rtdecode import Recording
 from rtdecode.calibration import calibrate, coherence
 
 BIN = 0.005
-SAMPLES_A_BIN = 5  # the whisker is tracked at 1 kHz
+TRACKING_RATE = 1000
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)
 file = read_mat(sys.argv[1])
 trials = file["whiskparams"]
-recordings, motions = [], []
+recordings = []
 # Spike times and time stamps are sample numbers of the file's 40 kHz clock.
 for spikes, stamps, position, setpoint in zip(
     trials["spikes"], trials["samples"], trials["position"], trials["setpoint"], strict=True
 ):
-    whole = len(position) // SAMPLES_A_BIN * SAMPLES_A_BIN
-    motion = (position - setpoint)[:whole].reshape(-1, SAMPLES_A_BIN).mean(axis=1)
-    motions.append(motion)
-    recordings.append(Recording.from_spike_times([spikes / file["Fs"]], motion, 1 / BIN, start=stamps[0] / file["Fs"]))
+    times, start = spikes / file["Fs"], stamps[0] / file["Fs"]
+    recordings.append(Recording.from_spike_times([times], position - setpoint, TRACKING_RATE, start=start))
 
 estimates = []
 for held_out in recordings:
     others = [each for each in recordings if each is not held_out]
     estimates.append(calibrate(others, method="wiener", bin=BIN, window=0.300, delay=0.100).predict(held_out)[:, 0])
 
-estimate, truth = np.concatenate(estimates), np.concatenate(motions)
+estimate = np.concatenate(estimates)
+truth = np.concatenate([each.stimulus_in_bins(BIN)[:, 0] for each in recordings])
 known = np.isfinite(estimate)
 print(f"Held-out R2: {1 - np.mean((estimate - truth)[known] ** 2) / truth[known].var():.3f}")
 spectra = coherence(estimate, truth, BIN, resolution=1.0)

@@ -248,6 +248,10 @@ class Recording:
             binned.append(BinnedSegment(start, spikes, from_components(means, self.circular)))
         return binned
 
+    def stimulus_in_bins(self, bin: float) -> np.ndarray:
+        """(bins, outputs): the true stimulus, row for row with ``Model.predict`` of a model with this bin."""
+        return np.concatenate([np.empty((0, len(self.output_names))), *(each.stimulus for each in self.binned(bin))])
+
     def split(self, fraction: float = 0.8) -> tuple["Recording", "Recording"]:
         """The first ``fraction`` of the recorded time, and the rest."""
         if not 0 < fraction < 1:

@@ -71,3 +71,5 @@ def run(
     counters = serve(stage, Settings(release.value, slack, sources), where, spin, say)
     shown = {name: count for name, count in counters.items() if count or name in ("spikes", "estimates")}
     say("Stopped. " + ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in shown.items()) + ".")
+    if release is Release.fixed and counters["late_spikes"] > 0.01 * counters["spikes"]:
+        say("Over 1% of spikes came late. A larger --slack waits for them; `rtdecode bench` recommends one.")

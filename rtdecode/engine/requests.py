@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import zmq
@@ -44,7 +45,7 @@ class RequestThread(threading.Thread):
         self, engine: Engine, requests: zmq.Socket, gate: zmq.Socket, keys: Keys | None, notify: Callable[[str], None]
     ) -> None:
         super().__init__(name="requests", daemon=True)
-        self.stopping = False
+        self._stopping, self._sockets_closed = False, threading.Event()
         self._engine, self._requests, self._gate, self._notify = engine, requests, gate, notify
         self._client_key = z85.decode(keys.client_public) if keys else None
 
@@ -52,17 +53,26 @@ class RequestThread(threading.Thread):
         poller = zmq.Poller()
         for socket in (self._requests, self._gate):
             poller.register(socket, zmq.POLLIN)
-        with self._requests, self._gate:
-            while not self.stopping:
+        with ExitStack() as stack:
+            for finish in (self._sockets_closed.set, self._requests.close, self._gate.close):
+                stack.callback(finish)
+            while not self._stopping:
                 for socket, _ in poller.poll(250):
                     self._reply() if socket is self._requests else self._check_client()
                 while self._engine.outbox.notices:
                     self._notify(self._engine.outbox.notices.popleft())
 
+    def stop(self) -> None:
+        """Waits through a second Ctrl-C, since closing a socket that this thread is using would crash it."""
+        self._stopping = True
+        while not self._sockets_closed.is_set():
+            with suppress(KeyboardInterrupt):
+                self._sockets_closed.wait()
+
     def _reply(self) -> None:
         frames = self._requests.recv_multipart()
         try:
-            reply, messages = answer(self._engine, frames, lambda: self.stopping)
+            reply, messages = answer(self._engine, frames, lambda: self._stopping)
         except InputError as error:
             reply, messages = {"error": str(error)}, []
         except Exception as error:  # no request, however malformed, may end this thread

@@ -58,8 +58,7 @@ def serve(
         except KeyboardInterrupt:
             return engine.counters()
         finally:
-            thread.stopping = True
-            thread.join()
+            thread.stop()
 
 
 def _set_patience(engine: Engine, publisher: zmq.Socket) -> None:

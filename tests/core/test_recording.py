@@ -54,7 +54,7 @@ def test_counts_come_back_and_add_up_into_longer_bins():
 
 def test_an_angle_is_averaged_across_its_wrap():
     recording = Recording.from_counts([0, 0], [0.3, 2 * np.pi - 0.1], bin=0.01, circular=True)
-    assert recording.binned(0.02)[0].stimulus[0, 0] == pytest.approx(0.1)
+    assert recording.stimulus_in_bins(0.02)[0, 0] == pytest.approx(0.1)
 
 
 def test_a_split_loses_nothing():

@@ -1,5 +1,6 @@
 """The real engine, recorder and clients, over real sockets."""
 
+import contextlib
 import json
 import os
 import re
@@ -293,3 +294,13 @@ def test_the_python_page_runs_as_written(cli, tmp_path):
             assert len(reader.stdout.readline().split()) == 2
         finally:
             reader.send_signal(signal.SIGTERM)
+
+
+def test_a_second_ctrl_c_still_ends_tidily(cli):
+    engine = cli.engine("model.npz")
+    for _ in range(2):
+        engine.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            engine.wait(0.01)
+    engine.wait()
+    assert "ZMQError" not in cli.log(engine)
