@@ -50,7 +50,7 @@ def test_real_lsl(tmp_path):
 
     with ThreadPoolExecutor() as pool:  # they mostly wait for streams to be found
         for result in pool.map(run, ["test_faults", "test_to_estimates", "lsl_cases"]):
-            assert result.returncode == 0 and "skipped" not in result.stdout, result.stdout + result.stderr
+            assert result.returncode == 0 and " skipped" not in result.stdout, result.stdout + result.stderr
 
 
 def placed(clock, true_rate, seconds, chunk=300, lose=range(0), jitter=0.004):
